@@ -1,0 +1,34 @@
+package document
+
+// Span is a range of keys in one collection. Start is included and End is not;
+// an empty End means no upper bound.
+type Span struct {
+	Collection CollectionID
+	Start, End string
+}
+
+// KeySpan returns the span that holds key alone.
+func KeySpan(collection CollectionID, key string) Span {
+	return Span{collection, key, key + "\x00"}
+}
+
+// Key returns the span's key if it holds exactly one.
+func (s Span) Key() (string, bool) {
+	n := len(s.Start)
+	return s.Start, len(s.End) == n+1 && s.End[n] == 0 && s.End[:n] == s.Start
+}
+
+// Holds reports whether the key lies in the span.
+func (s Span) Holds(collection CollectionID, key []byte) bool {
+	return s.Collection == collection && s.Start <= string(key) && (s.End == "" || string(key) < s.End)
+}
+
+// Covers reports whether every key of t lies in s.
+func (s Span) Covers(t Span) bool {
+	return s.Collection == t.Collection && s.Start <= t.Start && (s.End == "" || (t.End != "" && t.End <= s.End))
+}
+
+// Overlaps reports whether some key lies in both spans.
+func (s Span) Overlaps(t Span) bool {
+	return s.Collection == t.Collection && (s.End == "" || t.Start < s.End) && (t.End == "" || s.Start < t.End)
+}
