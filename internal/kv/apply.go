@@ -3,13 +3,13 @@ package kv
 import (
 	"bytes"
 	"encoding/binary"
-	"encoding/json"
 	"slices"
 	"strconv"
 	"time"
 
 	"github.com/settee/settee/internal/document"
 	"github.com/settee/settee/internal/protocol"
+	"github.com/settee/settee/internal/subdoc"
 )
 
 // Apply runs cmd against cur, the key's current item, and fills res. If
@@ -63,7 +63,7 @@ func Tombstone(it *document.Item, state document.State, now document.Time) docum
 // DatatypeOf returns JSON if value is JSON. Clients' own claims are ignored:
 // some never make one, and a wrong one would mislead every later reader.
 func DatatypeOf(value []byte) document.Datatype {
-	if json.Valid(value) {
+	if subdoc.Valid(value) {
 		return document.JSON
 	}
 	return 0

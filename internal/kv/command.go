@@ -60,8 +60,8 @@ type Command struct {
 	// Replica asks for the replica's copy in place of the active one.
 	Replica bool
 
-	// Subdoc holds what Lookup and Mutate do. It points into Value by offset, so
-	// that a copy of Key and Value is a copy of the command.
+	// Subdoc says how Lookup and Mutate read their specs from Value. It holds no
+	// pointer, so that a copy of Key and Value is a copy of the command.
 	Subdoc Subdoc
 }
 
