@@ -32,3 +32,25 @@ func (s Span) Covers(t Span) bool {
 func (s Span) Overlaps(t Span) bool {
 	return s.Collection == t.Collection && (s.End == "" || t.Start < s.End) && (t.End == "" || s.Start < t.End)
 }
+
+// LockKind says how much a lock covers.
+type LockKind uint8
+
+// The kinds of lock. The first two are level 0 and conflict with each other;
+// key ranges are level 1, which is independent. The values are stored.
+const (
+	LockBucket LockKind = iota
+	LockCollection
+	LockKeys
+)
+
+// Lock is a claim that a transaction or a manifest change makes in advance.
+type Lock struct {
+	Kind      LockKind
+	Exclusive bool
+	// Span is unused by LockBucket, and LockCollection uses only its Collection.
+	Span
+}
+
+// TxnID names a holder of locks. It is also the number of its undo scope.
+type TxnID uint64

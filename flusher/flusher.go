@@ -1,0 +1,207 @@
+// Package flusher is the actor that takes runs from vbuckets and commits them to
+// Pebble, several to a batch and one fsync to a batch.
+//
+// Each flusher serves a share of the vbuckets. The first also commits
+// transactions, and borrows for that the runs of whichever vbuckets they touch.
+// It alone ever waits for a run in flight, so flushers cannot deadlock.
+package flusher
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/asynkron/protoactor-go/actor"
+
+	"github.com/settee/settee/internal/actorkit"
+	"github.com/settee/settee/internal/document"
+	"github.com/settee/settee/internal/store"
+	"github.com/settee/settee/messages"
+)
+
+const (
+	// batchBytes is where a batch stops taking runs. A durable write waits for
+	// the batch in progress, so this bounds its latency.
+	batchBytes = 1 << 20
+	// diskCheckInterval is how often a busy flusher asks how full the disk is.
+	diskCheckInterval = 50 * time.Millisecond
+)
+
+// Spec describes a flusher, one of count. Its queues, and the batch that it is
+// working on, outlive a restart: they are writes that were acknowledged.
+func Spec(roster *messages.Roster, count int) actorkit.Spec {
+	f := &flusher{roster: roster, schedule: schedule{pace: itemPace * time.Duration(count)}}
+	return actorkit.Spec{Kind: "flusher", Log: roster.Log.Named("flusher"), New: func(self actorkit.Address) actor.Actor {
+		f.self = self
+		return f
+	}}
+}
+
+type flusher struct {
+	roster   *messages.Roster
+	self     actorkit.Address
+	schedule schedule
+	commits  []*messages.Commit
+
+	// flights and committing are the batch in progress.
+	flights    []*messages.Flight
+	committing []*messages.Commit
+	batch      *store.Batch
+
+	stepping    bool // a step is in the mailbox
+	timer       *time.Timer
+	diskChecked time.Time
+}
+
+// step makes the flusher commit a batch. It queues behind what has arrived
+// meanwhile, which is how waiters come to share an fsync.
+type (
+	step  struct{}
+	alarm struct{}
+)
+
+func (f *flusher) Receive(ctx actor.Context) {
+	switch m := ctx.Message().(type) {
+	case messages.Dirtied:
+		f.schedule.add(m.VBucket, m.Urgency)
+	case *messages.Commit:
+		f.commits = append(f.commits, m)
+	case step:
+		f.stepping = false
+		if !f.inProgress() {
+			f.gather()
+		}
+		f.commit()
+	case alarm:
+		f.timer = nil
+	case *actor.Stopping:
+		f.stop()
+		return
+	case *actor.Stopped, *actor.Restarting:
+		return
+	}
+	f.plan()
+}
+
+func (f *flusher) inProgress() bool { return len(f.flights)+len(f.committing) > 0 }
+
+func (f *flusher) plan() {
+	if f.stepping {
+		return
+	}
+	wait, dirty := f.schedule.wait(time.Now())
+	switch {
+	case f.inProgress() || len(f.commits) > 0 || (dirty && wait <= 0):
+		f.stepping = true
+		f.self.Send(step{})
+	case dirty && f.timer == nil:
+		f.timer = actorkit.After(wait, f.self, alarm{})
+	}
+}
+
+// gather cuts the runs of the next batch.
+func (f *flusher) gather() {
+	// Vbuckets have joined transactions to runs that only this batch can store.
+	defer actorkit.MarkTorn()
+	parts := map[document.VBucketID][]*messages.Part{}
+	f.committing, f.commits = f.commits, nil
+	for _, c := range f.committing {
+		for id, part := range c.Parts {
+			parts[id] = append(parts[id], part)
+		}
+	}
+	for id, list := range parts {
+		if _, err := f.cut(id, list); err != nil {
+			f.roster.Fatal(fmt.Errorf("vbucket %d failed in the middle of a commit: %w", id, err))
+		}
+	}
+	var size int64
+	for now := time.Now(); size < batchBytes; {
+		id, lazy, ok := f.schedule.next(now)
+		if !ok {
+			return
+		}
+		// An error means that the vbucket has stopped, and its supervisor has said why.
+		if run, _ := f.cut(id, nil); run != nil {
+			size += run.Bytes
+			if lazy {
+				f.schedule.flushed(len(run.Writes))
+			}
+		}
+	}
+}
+
+func (f *flusher) cut(id document.VBucketID, parts []*messages.Part) (*store.Run, error) {
+	flight, err := actorkit.Ask(f.roster.VBuckets[id], &messages.Cut{Parts: parts})
+	if flight == nil {
+		return nil, err
+	}
+	f.flights = append(f.flights, flight)
+	return flight.Run, nil
+}
+
+// commit writes the batch in progress and answers for it. It can be repeated
+// after a panic: storing a run twice changes nothing.
+func (f *flusher) commit() {
+	if f.batch == nil {
+		f.batch = f.roster.Store.NewBatchOfSize(4 * batchBytes)
+	}
+	f.batch.Reset()
+	items := 0
+	for _, flight := range f.flights {
+		if !flight.Unchanged {
+			flight.Run.Writes = store.SortWrites(flight.Run.Writes)
+			f.batch.AddRun(flight.Run)
+			items += len(flight.Run.Writes)
+		}
+	}
+	for _, c := range f.committing {
+		f.batch.Add(c.Log...)
+	}
+	start := time.Now()
+	if err := f.batch.Commit(store.Synced); err != nil {
+		f.roster.Fatal(err)
+	}
+	if !f.batch.Empty() {
+		f.roster.Metrics.FlushTime.Observe(time.Since(start).Seconds())
+		f.roster.Metrics.Flushes.Add(1)
+		f.roster.Metrics.FlushedItems.Add(int64(items))
+	}
+	f.acknowledge()
+	if start.Sub(f.diskChecked) > diskCheckInterval {
+		f.diskChecked = start
+		f.roster.CheckDisk()
+	}
+}
+
+func (f *flusher) acknowledge() {
+	// Once a vbucket may cut its next run, this one must never be written again.
+	defer actorkit.MarkTorn()
+	for _, flight := range f.flights {
+		for _, look := range flight.Looks {
+			look.Answer(f.roster.Store.NewView(flight.Run.VBucket), nil)
+		}
+		f.roster.VBuckets[flight.Run.VBucket.VBucket].Send(messages.Flushed{})
+	}
+	for _, c := range f.committing {
+		c.Finish(nil)
+	}
+	clear(f.flights)
+	f.flights, f.committing = f.flights[:0], nil
+}
+
+func (f *flusher) stop() {
+	if f.timer != nil {
+		f.timer.Stop()
+	}
+	if f.batch != nil {
+		f.batch.Close()
+	}
+	for _, flight := range f.flights {
+		for _, look := range flight.Looks {
+			look.Fail(actorkit.ErrStopped)
+		}
+	}
+	for _, c := range append(f.committing, f.commits...) {
+		c.Fail(actorkit.ErrStopped)
+	}
+}

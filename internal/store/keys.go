@@ -1,0 +1,157 @@
+package store
+
+import (
+	"encoding/binary"
+	"fmt"
+
+	"github.com/settee/settee/internal/document"
+)
+
+// The first byte of a Pebble key says what it holds. docs/format.md has the
+// whole layout. Integers in keys are big-endian, so that they sort.
+const (
+	kindBucket   = 'b' // the bucket's record
+	kindDocument = 'd' // partition, collection, generation, key
+	kindIndex    = 'i' // partition, last seqno
+	kindLocal    = 'l' // partition, name
+	kindUndo     = 'u' // laid out by package undo
+	kindVBucket  = 'v' // vbucket
+)
+
+// UndoPrefix starts every key of the undo and cleanup logs.
+const UndoPrefix = string(kindUndo)
+
+// The names of a partition's local records.
+const (
+	localManifest = "_local/collections/manifest"
+	localOpen     = "_local/collections/open"
+	localScopes   = "_local/collections/scopes"
+	localDropped  = "_local/collections/dropped"
+	localFailover = "_local/failover"
+	localStats    = "|"
+)
+
+// Incarnation counts the times that a vbucket was emptied.
+type Incarnation uint32
+
+// Partition holds one incarnation of a vbucket. Moving to the next one makes
+// all of it unreachable in a single write.
+type Partition struct {
+	VBucket     document.VBucketID
+	Incarnation Incarnation
+}
+
+// bucketPartition holds the bucket's own manifest, in the records that a vbucket uses.
+var bucketPartition = Partition{VBucket: 0xffff}
+
+const (
+	partitionPrefixSize = 1 + 2 + 4
+	keyspacePrefixSize  = partitionPrefixSize + 4 + 8
+)
+
+func (p Partition) appendPrefix(b []byte, kind byte) []byte {
+	b = binary.BigEndian.AppendUint16(append(b, kind), uint16(p.VBucket))
+	return binary.BigEndian.AppendUint32(b, uint32(p.Incarnation))
+}
+
+func (p Partition) all(kind byte) Range { return PrefixRange(p.appendPrefix(nil, kind)) }
+
+// Ranges returns everything that the partition stores.
+func (p Partition) Ranges() []Range {
+	return []Range{p.all(kindDocument), p.all(kindIndex), p.all(kindLocal)}
+}
+
+func (p Partition) localKey(name string) []byte {
+	return append(p.appendPrefix(make([]byte, 0, partitionPrefixSize+len(name)), kindLocal), name...)
+}
+
+func (p Partition) statsKey(id document.CollectionID) []byte {
+	return p.localKey(localStats + "0x" + id.String() + localStats)
+}
+
+// A page holds the entries of a list whose IDs differ only in the low bits.
+// One record for a whole list would be rewritten whole by every event, which
+// makes adding collections one by one quadratic.
+type page uint32
+
+const pageBits = 5
+
+func pageOf[ID ~uint32](id ID) page { return page(id >> pageBits) }
+
+// pageKey returns the list's plain name for its first page.
+func (p Partition) pageKey(list string, n page) []byte {
+	if n == 0 {
+		return p.localKey(list)
+	}
+	return fmt.Appendf(p.localKey(list), "/%07x", uint32(n))
+}
+
+func (p Partition) indexKey(last document.Seqno) []byte {
+	return binary.BigEndian.AppendUint64(p.appendPrefix(make([]byte, 0, partitionPrefixSize+8), kindIndex), uint64(last))
+}
+
+func vbucketKey(id document.VBucketID) []byte {
+	return binary.BigEndian.AppendUint16([]byte{kindVBucket}, uint16(id))
+}
+
+// Keyspace holds one life of a collection in one vbucket. A drop or a flush
+// leaves the keyspace behind, so it takes effect without touching a document.
+type Keyspace struct {
+	Partition
+	Collection document.CollectionID
+	// Generation is the seqno at which this life began. For a system event it is
+	// the scope's ID, so that an ID reused in another scope hides no drop.
+	Generation document.Seqno
+}
+
+func (k Keyspace) appendKey(b, key []byte) []byte {
+	b = binary.BigEndian.AppendUint32(k.appendPrefix(b, kindDocument), uint32(k.Collection))
+	return append(binary.BigEndian.AppendUint64(b, uint64(k.Generation)), key...)
+}
+
+// Key returns the Pebble key of a document.
+func (k Keyspace) Key(key []byte) []byte {
+	return k.appendKey(make([]byte, 0, keyspacePrefixSize+len(key)), key)
+}
+
+// Range returns the Pebble keys of the documents from start up to end, or to
+// the last if end is empty.
+func (k Keyspace) Range(start, end string) Range {
+	if end == "" {
+		return Range{k.Key([]byte(start)), PrefixRange(k.Key(nil)).End}
+	}
+	return Range{k.Key([]byte(start)), k.Key([]byte(end))}
+}
+
+// SplitKey is the inverse of [Keyspace.Key]. It reports false for a key that is
+// not a document's.
+func SplitKey(b []byte) (Keyspace, []byte, bool) {
+	if len(b) < keyspacePrefixSize || b[0] != kindDocument {
+		return Keyspace{}, nil, false
+	}
+	return Keyspace{
+		Partition:  Partition{document.VBucketID(binary.BigEndian.Uint16(b[1:])), Incarnation(binary.BigEndian.Uint32(b[3:]))},
+		Collection: document.CollectionID(binary.BigEndian.Uint32(b[partitionPrefixSize:])),
+		Generation: document.Seqno(binary.BigEndian.Uint64(b[partitionPrefixSize+4:])),
+	}, b[keyspacePrefixSize:], true
+}
+
+// Range is the Pebble keys from Start up to, but without, End.
+type Range struct {
+	Start, End []byte
+}
+
+// Holds reports whether the key lies in the range.
+func (r Range) Holds(key []byte) bool {
+	return string(r.Start) <= string(key) && string(key) < string(r.End)
+}
+
+// PrefixRange returns the keys that start with prefix, whose first byte is not 0xff.
+func PrefixRange(prefix []byte) Range {
+	end := append([]byte(nil), prefix...)
+	for end[len(end)-1] == 0xff {
+		end = end[:len(end)-1]
+	}
+	end[len(end)-1]++
+	return Range{prefix, end}
+}

@@ -1,0 +1,62 @@
+package store
+
+import (
+	"bytes"
+	"context"
+	"slices"
+
+	"github.com/settee/settee/internal/collections"
+)
+
+// DroppedRange returns the Pebble keys of a dropped collection's documents.
+func (p Partition) DroppedRange(d collections.Dropped) Range {
+	return Range{Keyspace{p, d.ID, d.Start}.Key(nil), Keyspace{p, d.ID, d.End}.Key(nil)}
+}
+
+// Empty reports whether the range has no entry.
+func (r reader) Empty(span Range) (bool, error) {
+	empty := true
+	err := r.Scan(span, func(_, _ []byte) bool {
+		empty = false
+		return false
+	})
+	return empty, err
+}
+
+// Everything is the range of all keys.
+var Everything = Range{[]byte{0}, []byte{0xff}}
+
+// Reclaim compacts ranges that were deleted, so that their disk space comes
+// back now rather than whenever later writes happen to reach them.
+func (s *Store) Reclaim(ctx context.Context, ranges []Range) error {
+	// Ranges that lie closer than this would rewrite the same files anyway.
+	const near = 8 << 20
+	if len(ranges) == 0 {
+		return nil
+	}
+	// Pebble can size, and compact, only what has left its memtables.
+	flushed, err := s.db.AsyncFlush()
+	if err != nil {
+		return err
+	}
+	select {
+	case <-flushed:
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	ranges = slices.SortedFunc(slices.Values(ranges), func(a, b Range) int { return bytes.Compare(a.Start, b.Start) })
+	for len(ranges) > 0 {
+		span := ranges[0]
+		for ranges = ranges[1:]; len(ranges) > 0; ranges = ranges[1:] {
+			gap, err := s.db.EstimateDiskUsage(span.End, ranges[0].Start)
+			if err == nil && gap > near {
+				break
+			}
+			span.End = slices.MaxFunc([][]byte{span.End, ranges[0].End}, bytes.Compare)
+		}
+		if err := s.db.Compact(ctx, span.Start, span.End, false); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,133 @@
+package store
+
+import (
+	"github.com/settee/settee/internal/collections"
+	"github.com/settee/settee/internal/document"
+	"github.com/settee/settee/internal/schema"
+)
+
+// Write is an item on its way to disk. One that is Absent removes the key's
+// record, and has no seqno.
+type Write struct {
+	document.Item
+	Generation document.Seqno // see [Keyspace]
+}
+
+// EventWrite returns the write that stores a system event.
+func EventWrite(e *collections.Event, now document.Time) Write {
+	return Write{e.Item(now), document.Seqno(e.ScopeID())}
+}
+
+// Run is a stretch of one vbucket's history, cut from its checkpoint. Nobody
+// changes it once it is committed, so streams share it.
+type Run struct {
+	// VBucket is the vbucket's record as of the run's end.
+	VBucket
+	// After is the high seqno at the end of the run before.
+	After document.Seqno
+	// Writes are in seqno order, and hold the last version of each key.
+	Writes []Write
+	// Bytes is about the memory that Writes take.
+	Bytes int64
+	// Stats are those of the open collections that changed.
+	Stats []CollectionStats
+	// Erased are dropped collections whose documents are gone.
+	Erased []collections.Dropped
+	// Failover is set if the log changed.
+	Failover document.FailoverLog
+}
+
+// CollectionStats are a collection's counts at the end of a run.
+type CollectionStats struct {
+	ID document.CollectionID
+	collections.Stats
+}
+
+// AddRun adds a run with its index and the collection records that its events
+// change. Adding a run that is already stored changes nothing.
+func (b *Batch) AddRun(run *Run) {
+	records := runRecords{batch: b, run: run}
+	for _, d := range run.Erased {
+		if edit := records.open(); edit != nil {
+			b.fail(edit.loadCollection(d.ID))
+			edit.Erased(d)
+		}
+	}
+	index := indexWriter{batch: b, partition: run.Partition}
+	for i := range run.Writes {
+		w := &run.Writes[i]
+		b.addItem(Keyspace{run.Partition, w.Collection, w.Generation}, &w.Item)
+		if w.State == document.Absent {
+			continue
+		}
+		index.add(entryOf(w))
+		if w.Collection == document.SystemCollection {
+			records.addEvent(w)
+		}
+	}
+	index.flush()
+	if records.edit != nil {
+		records.edit.write(b)
+	}
+	for _, s := range run.Stats {
+		b.set(run.statsKey(s.ID), schema.Encode(&schema.CollectionStatsT{
+			Items: s.Items, Size: s.Bytes, Tombstones: s.Tombstones, HighSeqno: uint64(s.High), HighItemSeqno: uint64(s.HighItem),
+		}))
+	}
+	if run.Failover != nil {
+		b.setFailover(run.Partition, run.Failover)
+	}
+	b.setVBucket(&run.VBucket)
+}
+
+func (b *Batch) addItem(space Keyspace, it *document.Item) {
+	if it.State == document.Absent {
+		b.delete(space.Key(it.Key))
+		return
+	}
+	op := b.batch.SetDeferred(keyspacePrefixSize+len(it.Key), it.RecordSize())
+	space.appendKey(op.Key[:0], it.Key)
+	it.PutRecord(op.Value)
+	b.fail(op.Finish())
+}
+
+// runRecords keeps the collection records in step with a run's events.
+type runRecords struct {
+	batch  *Batch
+	run    *Run
+	edit   *ledgerEdit
+	stored document.Seqno // events up to here are in the records already
+}
+
+// open reads the records on first use, and returns nil if that fails.
+func (r *runRecords) open() *ledgerEdit {
+	if r.edit != nil {
+		return r.edit
+	}
+	vb, err := r.batch.store.vbucket(r.run.VBucket.VBucket)
+	r.batch.fail(err)
+	if vb.Partition == r.run.Partition {
+		r.stored = vb.High
+	}
+	edit, err := r.batch.store.editLedger(r.run.Partition)
+	if r.batch.fail(err); r.batch.err == nil {
+		r.edit = edit
+	}
+	return r.edit
+}
+
+func (r *runRecords) addEvent(w *Write) {
+	e, err := collections.EventOf(&w.Item)
+	if r.batch.fail(err); err != nil || r.open() == nil {
+		return
+	}
+	if e.Seqno > r.stored {
+		r.batch.fail(r.edit.apply(&e))
+	}
+	if e.Kind == collections.Begin || e.Kind == collections.End {
+		// The counts and the last modification belong to the life that ends here.
+		modify := collections.Event{Kind: collections.Modify, Collection: e.Collection}
+		r.batch.delete(Keyspace{r.run.Partition, w.Collection, w.Generation}.Key(modify.Key()))
+		r.batch.delete(r.run.statsKey(e.Collection.ID))
+	}
+}

@@ -1,0 +1,84 @@
+package messages
+
+import (
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/settee/settee/internal/document"
+	"github.com/settee/settee/internal/kv"
+	"github.com/settee/settee/internal/protocol"
+	"github.com/settee/settee/internal/store"
+)
+
+// Request asks a vbucket to run a document command. Connections reuse their
+// requests, so it carries its own result and a Caller in place of a Reply.
+type Request struct {
+	kv.Command
+	Result kv.Result
+	// Arrived is when the request was read. Reading the clock once for a batch
+	// is cheaper; if it is zero, the vbucket reads the clock.
+	Arrived time.Time
+	// Durable delays the answer to a change until it is fsynced.
+	Durable bool
+	// Reap is set by the compactor in place of a command: it is the seqno of a
+	// document to expire or a tombstone to purge, if that is still the key's.
+	Reap   document.Seqno
+	Caller Caller
+}
+
+// Caller is the sender of a Request. The vbucket calls it, so it must not block.
+type Caller interface {
+	// Delayed says that the answer waits for an fsync or a transaction. It may
+	// be called more than once.
+	Delayed()
+	// Finished says that Result is set. The request is the caller's again.
+	Finished()
+}
+
+// Fail answers the request with an error.
+func (r *Request) Fail(err error) {
+	r.Result.Reset()
+	r.Result.Err = protocol.AsError(err)
+	r.Caller.Finished()
+}
+
+// Detach copies what the request borrows from a connection's buffer.
+func (r *Request) Detach() { r.Key, r.Value = slices.Clone(r.Key), slices.Clone(r.Value) }
+
+// Group is a Caller that waits for several requests.
+type Group struct {
+	sync.WaitGroup
+}
+
+// Submit sends a request to the vbucket of that ID.
+func (g *Group) Submit(roster *Roster, id document.VBucketID, r *Request) {
+	g.Add(1)
+	r.Caller = g
+	roster.VBuckets[id].Send(r)
+}
+
+// Delayed implements Caller.
+func (g *Group) Delayed() {}
+
+// Finished implements Caller.
+func (g *Group) Finished() { g.Done() }
+
+// Fetch asks a fetcher to read a key from disk, and to send Fetched to its vbucket.
+type Fetch struct {
+	Keyspace store.Keyspace
+	Key      []byte
+	Roster   *Roster
+}
+
+// Fail tells the vbucket that the fetch is not coming.
+func (f *Fetch) Fail(err error) {
+	f.Roster.VBuckets[f.Keyspace.VBucket].Send(&Fetched{Fetch: f, Err: err})
+}
+
+// Fetched answers a Fetch.
+type Fetched struct {
+	Fetch *Fetch
+	Item  document.Item
+	Err   error
+}

@@ -1,0 +1,144 @@
+package messages
+
+import (
+	"sync/atomic"
+
+	"github.com/settee/settee/internal/actorkit"
+	"github.com/settee/settee/internal/collections"
+	"github.com/settee/settee/internal/document"
+	"github.com/settee/settee/internal/protocol"
+	"github.com/settee/settee/internal/store"
+)
+
+// feedBytes is how much a connection's streams may have waiting in memory.
+// Beyond it they fall back to disk, so a slow consumer never holds up a writer.
+const feedBytes = 16 << 20
+
+// Feed is a connection's end of its streams.
+type Feed struct {
+	To     actorkit.Address
+	queued atomic.Int64
+}
+
+// Cursor is one stream's place in a vbucket, shared by the two.
+type Cursor struct {
+	Feed *Feed
+	// Sent is the seqno through which the stream is done. Later tombstones are
+	// not purged.
+	Sent atomic.Uint64
+	// Ready is the seqno through which the vbucket has published.
+	Ready atomic.Uint64
+	// missed is set while a Published without a run is on its way.
+	missed atomic.Bool
+}
+
+// Offer hands the stream a synced run or, if its feed is full, only the news.
+func (c *Cursor) Offer(run *store.Run) {
+	c.Ready.Store(uint64(run.High))
+	if c.Feed.queued.Add(run.Bytes) <= feedBytes {
+		c.Feed.To.Send(&Published{c, run})
+		return
+	}
+	c.Feed.queued.Add(-run.Bytes)
+	if !c.missed.Swap(true) {
+		c.Feed.To.Send(&Published{Cursor: c})
+	}
+}
+
+// Consumed gives back the room that a Published took.
+func (c *Cursor) Consumed(run *store.Run) {
+	if run == nil {
+		c.missed.Store(false)
+	} else {
+		c.Feed.queued.Add(-run.Bytes)
+	}
+}
+
+// Published tells a stream of new changes. Without a Run, they are on disk only.
+type Published struct {
+	Cursor *Cursor
+	Run    *store.Run
+}
+
+// StreamEnded tells a stream that its vbucket changed state and has let go of it.
+type StreamEnded struct {
+	Cursor *Cursor
+}
+
+// OpenStream asks a vbucket to check a stream request and, if it can be served,
+// to publish to the cursor from now on.
+type OpenStream struct {
+	actorkit.Reply[StreamStart]
+	Request protocol.StreamRequest
+	Filter  *collections.Filter
+	Cursor  *Cursor
+	// Taken is why the connection cannot have this stream, if so. The protocol
+	// reports that after faults of the filter, and before a rollback.
+	Taken error
+}
+
+// StreamStart answers OpenStream.
+type StreamStart struct {
+	// Rollback is set if the consumer must go back to Start and ask again.
+	Rollback   bool
+	Start, End document.Seqno
+	Snapshot   document.Snapshot
+	Failover   document.FailoverLog
+}
+
+// CloseStream asks a vbucket to stop publishing to a cursor.
+type CloseStream struct {
+	Cursor *Cursor
+}
+
+// Source identifies the stream that feeds a replica vbucket, which has one at most.
+type Source struct {
+	Name string
+}
+
+// Attach asks a replica vbucket to take its changes from a source, and where it stands.
+type Attach struct {
+	actorkit.Reply[Status]
+	Source *Source
+}
+
+// Detach ends an Attach.
+type Detach struct {
+	Source *Source
+}
+
+// Replicate asks a replica vbucket to apply changes, in order. To keep its counts
+// it must know what each replaces, so it stops at the first key that it has not
+// cached; the sender reads the missing ones and sends the rest again.
+type Replicate struct {
+	actorkit.Reply[Replicated]
+	Source  *Source
+	Changes []Change
+}
+
+// Change is one message of a stream. One of its first five fields is set.
+type Change struct {
+	Failover document.FailoverLog
+	Marker   *protocol.Marker
+	Event    *collections.Event
+	Advance  document.Seqno
+	Item     document.Item
+
+	// Missing is where the vbucket wants Item's key looked up, and Replaced is
+	// what the sender found there.
+	Missing  *store.Keyspace
+	Replaced *Replaced
+}
+
+// Replaced describes the record that a replicated item takes the place of.
+type Replaced struct {
+	Seqno document.Seqno
+	Usage document.Usage
+}
+
+// Replicated answers Replicate.
+type Replicated struct {
+	// Applied counts the changes done. If Refused is set, it is about the next.
+	Applied int
+	Refused error
+}

@@ -1,0 +1,117 @@
+package vbucket
+
+import (
+	"time"
+
+	"github.com/asynkron/protoactor-go/actor"
+
+	"github.com/settee/settee/internal/actorkit"
+	"github.com/settee/settee/internal/store"
+	"github.com/settee/settee/messages"
+)
+
+// Spec describes the actor of a vbucket that starts from what the store has.
+//
+// It holds writes that exist nowhere else, so it is never restarted with fresh
+// state. A command that panics is refused before it changes anything; a panic
+// anywhere else is reported to the supervisor as torn.
+func Spec(roster *messages.Roster, loaded store.Loaded) actorkit.Spec {
+	vb := newCore(roster, loaded)
+	return actorkit.Spec{
+		Kind: kind, Dispatch: actorkit.Inline, Log: roster.Log.Named(string(kind)).With("vbucket", vb.id()),
+		New: func(self actorkit.Address) actor.Actor { return &shell{vb: vb, self: self} },
+	}
+}
+
+const kind actorkit.Kind = "vbucket"
+
+type shell struct {
+	vb    *core
+	self  actorkit.Address
+	timer *time.Timer // set while something waits for a transaction
+}
+
+// tick makes the vbucket refuse what has waited too long.
+type tick struct{}
+
+func (s *shell) Receive(ctx actor.Context) {
+	defer actorkit.MarkTorn()
+	vb := s.vb
+	if r, ok := ctx.Message().(*messages.Request); ok {
+		if vb.now = r.Arrived; vb.now.IsZero() {
+			vb.now = vb.roster.Now()
+		}
+		vb.submit(r)
+	} else {
+		vb.now = vb.roster.Now()
+		s.receive(ctx.Message())
+	}
+	if s.timer == nil && vb.waiting() {
+		s.timer = actorkit.After(time.Second, s.self, tick{})
+	}
+}
+
+func (s *shell) receive(message actorkit.Message) {
+	switch vb := s.vb; m := message.(type) {
+	case *messages.Fetched:
+		vb.fetched(m)
+	case *messages.Cut:
+		vb.cut(m)
+	case messages.Flushed:
+		vb.flushed()
+	case *messages.Sync:
+		vb.afterSync(m.Finish)
+	case *messages.Look:
+		vb.look(m)
+	case *messages.Inspect:
+		m.Answer(vb.inspect(m), nil)
+
+	case *messages.FollowManifest:
+		vb.follow(m.Update)
+		vb.afterSync(m.Finish)
+	case *messages.ReadManifest:
+		m.Answer(vb.ledger.Manifest(), nil)
+	case *messages.Become:
+		vb.become(m.State, m.Update)
+		vb.afterSync(m.Finish)
+
+	case *messages.Fence:
+		vb.fence(m)
+	case *messages.Unfence:
+		vb.unfence(m.Owner)
+	case *messages.Peek:
+		m.Answer(vb.peek(m.Span))
+
+	case *messages.OpenStream:
+		m.Answer(vb.openStream(m))
+	case *messages.CloseStream:
+		delete(vb.cursors, m.Cursor)
+	case *messages.Attach:
+		m.Answer(vb.attach(m.Source))
+	case *messages.Detach:
+		vb.detach(m.Source)
+	case *messages.Replicate:
+		vb.replicate(m)
+
+	case messages.BeginSweep:
+		vb.dueSinceSweep = store.Due{}
+	case *messages.Swept:
+		vb.swept(m)
+	case *messages.PurgeEvents:
+		m.Answer(vb.purgeEvents(m), nil)
+	case *messages.Erased:
+		vb.erased(m)
+
+	case tick:
+		s.timer = nil
+		vb.refuseOverdue()
+	case messages.Drain:
+		vb.draining = true
+		vb.refuseOverdue()
+	case *actor.Stopping:
+		if s.timer != nil {
+			s.timer.Stop()
+		}
+		vb.refuseAll(actorkit.ErrStopped)
+	}
+}

@@ -1,0 +1,253 @@
+package vbucket
+
+import (
+	"slices"
+	"time"
+
+	"github.com/settee/settee/internal/collections"
+	"github.com/settee/settee/internal/document"
+	"github.com/settee/settee/internal/store"
+	"github.com/settee/settee/messages"
+)
+
+// checkpoint is what has happened since the last run was cut. Its documents are
+// the cache's dirty items, where a rewrite replaces the version before it.
+type checkpoint struct {
+	since time.Time // of its first change; zero if there is none
+
+	// sealed holds what has left the cache or was never there: system events,
+	// spilled writes, and the items that came before a drop.
+	sealed      []store.Write
+	sealedBytes int64
+
+	touched     map[*collections.Open]struct{}
+	lastTouched *collections.Open
+	erased      []collections.Dropped
+	branched    bool
+
+	waiters
+	looks     []*messages.Look
+	announced messages.Urgency
+	// cut waits for the run in flight.
+	cut *messages.Cut
+}
+
+// waiters are answered when a run is fsynced.
+type waiters struct {
+	requests  []*messages.Request
+	callbacks []func(error)
+}
+
+func (w *waiters) answer(err error) {
+	requests, callbacks := w.requests, w.callbacks
+	*w = waiters{}
+	for _, r := range requests {
+		if err != nil {
+			r.Fail(err)
+		} else {
+			r.Caller.Finished()
+		}
+	}
+	for _, callback := range callbacks {
+		callback(err)
+	}
+}
+
+// flight is the vbucket's side of a run that a flusher has.
+type flight struct {
+	waiters
+	run   *store.Run // the flusher's until Flushed
+	since time.Time
+	items int
+	bytes int64
+	// settled is set if the run ends at a point that a stream may see.
+	settled bool
+	// passedOver is set if another flusher came for the next run too early.
+	passedOver bool
+}
+
+// writeOverhead is about the memory of a store.Write beside its bytes.
+const writeOverhead = 128
+
+// replace stores the next version of a key whose current one has that usage.
+func (vb *core) replace(c *collections.Open, before document.Usage, next *document.Item) {
+	vb.count(c, next.Usage().Minus(before))
+	vb.put(c, next)
+}
+
+func (vb *core) count(c *collections.Open, change document.Usage) {
+	c.Usage, vb.total = c.Plus(change), vb.total.Plus(change)
+	assert(c.Items >= 0, "a collection has fewer than no items")
+	vb.touch(c)
+}
+
+// put adds an item to the checkpoint by way of the cache.
+func (vb *core) put(c *collections.Open, it *document.Item) {
+	if it.State != document.Absent {
+		vb.advance(&it.Meta)
+		c.High, c.HighItem = it.Seqno, it.Seqno
+	}
+	vb.cache.Put(it)
+	vb.cache.Trim(trimPages)
+	vb.changed()
+}
+
+// advance moves the vbucket's record past a new item.
+func (vb *core) advance(m *document.Meta) {
+	assert(m.Seqno > vb.record.High, "a seqno was issued twice")
+	vb.record.High, vb.record.MaxCAS = m.Seqno, max(vb.record.MaxCAS, m.CAS)
+	if m.Expiry != 0 {
+		vb.record.Due.Note(m.State, m.Expiry)
+		vb.dueSinceSweep.Note(m.State, m.Expiry)
+	}
+}
+
+// touch notes that the next run must store a collection's counts.
+func (vb *core) touch(c *collections.Open) {
+	if cp := &vb.checkpoint; c != cp.lastTouched {
+		if cp.touched == nil {
+			cp.touched = map[*collections.Open]struct{}{}
+		}
+		cp.touched[c], cp.lastTouched = struct{}{}, c
+	}
+}
+
+func (vb *core) add(w store.Write) {
+	vb.checkpoint.sealed = append(vb.checkpoint.sealed, w)
+	vb.checkpoint.sealedBytes += int64(w.Size()) + writeOverhead
+}
+
+// seal copies the dirty items out of the cache, while their collections are
+// still those they were written to.
+func (vb *core) seal() {
+	items, bytes := vb.cache.Dirty()
+	if items == 0 {
+		return
+	}
+	arena := make([]byte, 0, bytes)
+	vb.checkpoint.sealed = slices.Grow(vb.checkpoint.sealed, items)
+	vb.cache.Cut(func(it *document.Item) {
+		w := store.Write{Generation: vb.ledger.Open[it.Collection].Start}
+		w.Item, arena = it.CloneInto(arena)
+		vb.add(w)
+	})
+}
+
+// changed notes that there is something to store.
+func (vb *core) changed() {
+	if vb.checkpoint.since.IsZero() {
+		vb.checkpoint.since = vb.now
+	}
+	vb.announce(messages.Lazy)
+	vb.reportBacklog(vb.limits.quantum)
+}
+
+func (vb *core) announce(u messages.Urgency) {
+	if u > vb.checkpoint.announced {
+		vb.checkpoint.announced = u
+		vb.flusher().Send(messages.Dirtied{VBucket: vb.id(), Urgency: u})
+	}
+}
+
+// reportBacklog corrects the bucket's backlog if it is off by more than tolerance.
+func (vb *core) reportBacklog(tolerance int64) {
+	_, bytes := vb.cache.Dirty()
+	if bytes += vb.checkpoint.sealedBytes; vb.flight != nil {
+		bytes += vb.flight.bytes
+	}
+	if change := bytes - vb.backlog; max(change, -change) > tolerance {
+		vb.roster.Backlog.Add(change)
+		vb.backlog = bytes
+	}
+}
+
+// afterSync calls back once everything so far is on disk.
+func (vb *core) afterSync(callback func(error)) {
+	switch {
+	case !vb.checkpoint.since.IsZero():
+		vb.checkpoint.callbacks = append(vb.checkpoint.callbacks, callback)
+		vb.announce(messages.Urgent)
+	case vb.flight != nil:
+		vb.flight.callbacks = append(vb.flight.callbacks, callback)
+	default:
+		callback(nil)
+	}
+}
+
+// cut hands the checkpoint to a flusher as a run.
+func (vb *core) cut(m *messages.Cut) {
+	cp := &vb.checkpoint
+	switch {
+	case vb.flight != nil && len(m.Parts) > 0:
+		assert(cp.cut == nil, "two flushers commit transactions")
+		cp.cut = m
+		return
+	case vb.flight != nil:
+		vb.flight.passedOver = true
+		m.Answer(nil, nil)
+		return
+	case len(m.Parts) == 0 && cp.since.IsZero() && len(cp.looks) == 0:
+		cp.announced = messages.Clean
+		m.Answer(nil, nil)
+		return
+	}
+	cp.announced = messages.Urgent // the parts need no announcement
+	for _, part := range m.Parts {
+		vb.join(part)
+	}
+	vb.seal()
+	vb.cache.EndRun()
+	run, looks := vb.newRun(), vb.checkLooks(cp.looks)
+	unchanged := cp.since.IsZero()
+	vb.flight = &flight{waiters: cp.waiters, run: run, since: cp.since, items: len(run.Writes), bytes: run.Bytes, settled: vb.settled(nil)}
+	clear(cp.touched)
+	*cp = checkpoint{touched: cp.touched}
+	m.Answer(&messages.Flight{Run: run, Unchanged: unchanged, Looks: looks}, nil)
+}
+
+func (vb *core) newRun() *store.Run {
+	cp := &vb.checkpoint
+	if !vb.record.State.Follows() {
+		vb.record.Snapshot = document.Snapshot{Start: vb.record.High, End: vb.record.High}
+	}
+	for i := range cp.sealed {
+		if cp.sealed[i].State != document.Absent {
+			vb.record.IndexEntries++
+		}
+	}
+	run := &store.Run{VBucket: vb.record, After: vb.persisted, Writes: cp.sealed, Bytes: cp.sealedBytes + writeOverhead, Erased: cp.erased}
+	for c := range cp.touched {
+		if vb.ledger.Open[c.ID] == c {
+			run.Stats = append(run.Stats, store.CollectionStats{ID: c.ID, Stats: c.Stats})
+		}
+	}
+	if cp.branched {
+		run.Failover = vb.failover
+	}
+	return run
+}
+
+func (vb *core) flushed() {
+	f := vb.flight
+	assert(f != nil, "a run was flushed that was not cut")
+	assert(f.run.High >= vb.persisted && f.run.High <= vb.record.High, "the persisted seqno left its bounds")
+	vb.flight, vb.persisted = nil, f.run.High
+	vb.cache.Persisted()
+	vb.reportBacklog(0)
+	if f.settled {
+		vb.publish(f.run)
+	} else {
+		vb.withheld = true
+	}
+	f.answer(nil)
+	vb.cache.TrimAll()
+
+	cp := &vb.checkpoint
+	if m := cp.cut; m != nil {
+		cp.cut = nil
+		vb.cut(m)
+	} else if u := cp.announced; f.passedOver {
+		cp.announced = messages.Clean
+		vb.announce(u)
+	}
+}

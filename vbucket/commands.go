@@ -1,0 +1,172 @@
+package vbucket
+
+import (
+	"fmt"
+	"maps"
+	"runtime/debug"
+
+	"github.com/settee/settee/internal/actorkit"
+	"github.com/settee/settee/internal/cache"
+	"github.com/settee/settee/internal/collections"
+	"github.com/settee/settee/internal/document"
+	"github.com/settee/settee/internal/kv"
+	"github.com/settee/settee/internal/protocol"
+	"github.com/settee/settee/messages"
+)
+
+var (
+	errBacklog = protocol.Errorf(protocol.StatusTryAgain, "writes are arriving faster than the disk takes them")
+	errNoLocks = protocol.Errorf(protocol.StatusTryAgain, "the vbucket has %d locked documents, which is the limit", maxDocumentLocks)
+)
+
+// submit runs a command, or parks it.
+func (vb *core) submit(r *messages.Request) {
+	if q := vb.parking.queueOf(r); q != nil {
+		vb.park(q, r)
+	} else if obstacle := vb.try(r, cache.Hit); obstacle != none {
+		vb.parkFirst(r, obstacle)
+	}
+}
+
+// try runs a command and answers it, unless it meets an obstacle.
+func (vb *core) try(r *messages.Request, use cache.Use) obstacle {
+	want := document.Active
+	if r.Replica {
+		want = document.Replica
+	} else if r.Reap != 0 {
+		want = vb.record.State
+	}
+	c, err := vb.open(r.Collection, want)
+	if err != nil {
+		r.Fail(err)
+		return none
+	}
+	if vb.fences.block(r) {
+		return fenced
+	}
+	cur := &vb.current
+	if !vb.lookup(c, r.Key, use && r.Reap == 0, cur) {
+		return uncached
+	}
+	// A shared fence admits this read, but not the write that expiry is.
+	if cur.Due(document.TimeOf(vb.now)) && want == document.Active && !vb.fences.blockKey(r.Collection, r.Key, true) {
+		vb.expire(c, cur)
+	}
+	switch {
+	case r.Reap != 0:
+		r.Result = kv.Result{Err: vb.reap(c, cur, r.Reap)}
+		r.Caller.Finished()
+	case r.Op.Writes():
+		vb.write(c, cur, r)
+	default:
+		vb.apply(c, cur, r)
+		r.Caller.Finished()
+	}
+	return none
+}
+
+// apply runs the pure part of a command. Nothing has changed if that panics, so
+// the command alone fails.
+func (vb *core) apply(c *collections.Open, cur *document.Item, r *messages.Request) (next document.Item) {
+	defer func() {
+		if value := recover(); value != nil {
+			vb.roster.Log.Error("command panicked", "vbucket", vb.id(), "panic", fmt.Sprint(value), "stack", string(debug.Stack()))
+			vb.roster.Metrics.Panics.WithLabelValues(string(kind)).Inc()
+			r.Result = kv.Result{Err: actorkit.ErrPanicked}
+		}
+	}()
+	vb.env = kv.Env{Now: vb.now, Clock: &vb.roster.Clock, MaxTTL: vb.maxTTL(c), UUID: vb.failover.UUID(), Seqno: vb.record.High + 1}
+	if len(vb.locks.held) > 0 {
+		vb.env.Lock = vb.locks.held[key{c.ID, string(r.Key)}].OpenerOf(cur, vb.now)
+	}
+	return kv.Apply(&r.Command, cur, &vb.env, &r.Result)
+}
+
+func (vb *core) write(c *collections.Open, cur *document.Item, r *messages.Request) {
+	if err := vb.admit(r.Op); err != nil {
+		vb.roster.Metrics.Refused.Add(1)
+		r.Fail(err)
+		return
+	}
+	next := vb.apply(c, cur, r)
+	if r.Result.Err == nil && r.Op == kv.GetAndLock {
+		vb.locks.add(key{c.ID, string(r.Key)}, messages.DocumentLock{Version: cur.CAS, Opener: r.Result.CAS, Until: vb.now.Add(kv.LockTime(&r.Command))})
+	} else if r.Result.Err == nil && vb.env.Lock != 0 && (r.Op == kv.Unlock || r.Result.Changed) {
+		delete(vb.locks.held, key{c.ID, string(r.Key)})
+	}
+	if !r.Result.Changed {
+		r.Caller.Finished()
+		return
+	}
+	vb.replace(c, cur.Usage(), &next)
+	if !r.Durable && !vb.behind() {
+		r.Caller.Finished()
+		return
+	}
+	if !r.Durable {
+		vb.roster.Metrics.Slowed.Add(1)
+	}
+	r.Caller.Delayed()
+	vb.checkpoint.requests = append(vb.checkpoint.requests, r)
+	vb.announce(messages.Urgent)
+}
+
+// admit refuses a write that there is no room for.
+func (vb *core) admit(op kv.Op) error {
+	switch {
+	case op == kv.Unlock:
+		return nil
+	case op == kv.GetAndLock:
+		if vb.locks.full(vb) {
+			return errNoLocks
+		}
+		return nil
+	case op != kv.Delete && vb.roster.DiskFull.Load():
+		return messages.ErrDiskFull
+	case vb.roster.Backlog.Load() > vb.limits.full:
+		return errBacklog
+	}
+	return nil
+}
+
+// behind reports whether writers should wait for the disk.
+func (vb *core) behind() bool {
+	oldest := vb.checkpoint.since
+	if vb.flight != nil {
+		oldest = vb.flight.since
+	}
+	return vb.roster.Backlog.Load() > vb.limits.slow || (!oldest.IsZero() && vb.now.Sub(oldest) > maxLag)
+}
+
+// expire replaces cur with its tombstone, in the vbucket and in place.
+func (vb *core) expire(c *collections.Open, cur *document.Item) {
+	gone := kv.Tombstone(cur, document.Expired, document.TimeOf(vb.now))
+	gone.Seqno, gone.CAS, gone.Revision = vb.record.High+1, vb.roster.Clock.Next(vb.now), cur.Revision+1
+	gone = gone.Clone()
+	vb.replace(c, cur.Usage(), &gone)
+	*cur = gone
+	vb.roster.Metrics.Expired.Add(1)
+}
+
+// documentLocks are what get-and-lock holds. They are not stored, and not in the
+// cache, which may evict a locked document.
+type documentLocks struct {
+	held map[key]messages.DocumentLock
+	// prune is the size at which lapsed locks are next cleared out.
+	prune int
+}
+
+func (l *documentLocks) add(k key, lock messages.DocumentLock) {
+	if l.held == nil {
+		l.held = map[key]messages.DocumentLock{}
+	}
+	l.held[k] = lock
+}
+
+func (l *documentLocks) full(vb *core) bool {
+	if len(l.held) >= l.prune {
+		maps.DeleteFunc(l.held, func(_ key, lock messages.DocumentLock) bool { return !vb.now.Before(lock.Until) })
+		l.prune = min(2*len(l.held)+16, maxDocumentLocks)
+	}
+	return len(l.held) >= maxDocumentLocks
+}

@@ -1,0 +1,56 @@
+package vbucket
+
+import (
+	"time"
+
+	"github.com/settee/settee/internal/config"
+)
+
+const (
+	// maxLag is how old a vbucket's oldest unflushed write may get before new
+	// ones wait for the disk. It keeps a crash from losing much more than a second.
+	maxLag = 1500 * time.Millisecond
+
+	// maxParked bounds the commands that wait for a fetch or a transaction.
+	maxParked = 1 << 14
+	// maxWait bounds how long one waits for a transaction. It is twice a
+	// transaction's default timeout; any later, and a write would land long after
+	// its client gave up.
+	maxWait = 30 * time.Second
+
+	// maxDocumentLocks bounds what get-and-lock can hold at once.
+	maxDocumentLocks = 1 << 16
+
+	// fetchesPerTurn is how many misses in a row go to one fetcher, which then
+	// wakes once for them all.
+	fetchesPerTurn = 16
+
+	// trimPages is how many pages a command may recycle. Each adds one at most.
+	trimPages = 4
+)
+
+// limits are the bounds that follow from the bucket's memory.
+type limits struct {
+	// cache is this vbucket's share. The store has a quarter of the memory, and
+	// the rest is for runs in flight.
+	cache int64
+	// With more than slow bytes unflushed in the bucket, writes wait for the disk.
+	// With more than full, they are refused.
+	slow, full int64
+	// quantum is how far this vbucket's share of the backlog may be out of date.
+	// Reporting every write would have all cores fight over one cache line.
+	quantum int64
+}
+
+func limitsOf(b *config.Bucket) limits {
+	const (
+		largestBacklog = 128 << 20
+		// A run is a whole vbucket's backlog, copied twice on its way to disk.
+		largestRun = 16 << 20
+		// What connections have in hand lands in the backlog even when they are slowed.
+		inHand = 32 << 20
+	)
+	vbuckets := int64(b.VBuckets)
+	slow := min(b.Memory/4, largestBacklog, largestRun*vbuckets)
+	return limits{cache: b.Memory * 6 / 10 / vbuckets, slow: slow, full: slow + max(slow, inHand), quantum: slow / 8 / vbuckets}
+}

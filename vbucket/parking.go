@@ -1,0 +1,207 @@
+package vbucket
+
+import (
+	"slices"
+	"time"
+
+	"github.com/settee/settee/internal/actorkit"
+	"github.com/settee/settee/internal/cache"
+	"github.com/settee/settee/internal/protocol"
+	"github.com/settee/settee/messages"
+)
+
+// obstacle is why a command cannot run yet.
+type obstacle uint8
+
+const (
+	none obstacle = iota
+	uncached
+	fenced
+)
+
+var (
+	errParkingFull = protocol.Errorf(protocol.StatusTryAgain, "the vbucket has %d commands waiting, which is the limit", maxParked)
+	errFenced      = protocol.Errorf(protocol.StatusTryAgain, "a transaction holds the key, and has not let go in time")
+)
+
+// parking holds the commands that wait, by key, so that those on one key keep
+// their order.
+type parking struct {
+	queues map[key]*queue
+	fenced map[key]*queue // those whose first command waits for a transaction
+	count  int
+}
+
+type queue struct {
+	key      key
+	requests []parked
+	// fetch is the read that the queue waits for. It is stale if the key may have
+	// changed on disk since it was sent.
+	fetch *messages.Fetch
+	stale bool
+}
+
+type parked struct {
+	*messages.Request
+	since time.Time
+}
+
+func (p *parking) queueOf(r *messages.Request) *queue {
+	if len(p.queues) == 0 {
+		return nil
+	}
+	return p.queues[key{r.Collection, string(r.Key)}]
+}
+
+func (vb *core) parkFirst(r *messages.Request, o obstacle) {
+	if vb.parking.queues == nil {
+		vb.parking.queues, vb.parking.fenced = map[key]*queue{}, map[key]*queue{}
+	}
+	q := &queue{key: key{r.Collection, string(r.Key)}}
+	if vb.park(q, r) {
+		vb.parking.queues[q.key] = q
+		vb.wait(q, o)
+	}
+}
+
+// park adds a command to a queue, or refuses it and reports false.
+func (vb *core) park(q *queue, r *messages.Request) bool {
+	isFenced := vb.parking.fenced[q.key] != nil
+	switch {
+	case vb.parking.count >= maxParked:
+		vb.roster.Metrics.Refused.Add(1)
+		r.Fail(errParkingFull)
+		return false
+	case isFenced && (r.Reap != 0 || vb.draining):
+		r.Fail(errFenced)
+		return false
+	case isFenced:
+		r.Caller.Delayed()
+	}
+	q.requests = append(q.requests, parked{r, vb.now})
+	vb.parking.count++
+	return true
+}
+
+// wait arranges for the queue to be resumed once its obstacle is gone.
+func (vb *core) wait(q *queue, o obstacle) {
+	if o == uncached {
+		q.fetch = &messages.Fetch{Keyspace: vb.keyspace(vb.ledger.Open[q.key.collection]), Key: []byte(q.key.name), Roster: vb.roster}
+		vb.fetches++
+		vb.roster.Fetchers[(int(vb.id())+vb.fetches/fetchesPerTurn)%len(vb.roster.Fetchers)].Send(q.fetch)
+		return
+	}
+	vb.parking.fenced[q.key] = q
+	// The compactor leaves a transaction's keys alone, and comes back later.
+	if vb.refuse(q, errFenced, func(p parked) bool { return p.Reap != 0 || vb.draining }) {
+		vb.resume(q)
+		return
+	}
+	for _, p := range q.requests {
+		p.Caller.Delayed()
+	}
+}
+
+// resume runs a queue's commands until one meets an obstacle.
+func (vb *core) resume(q *queue) {
+	delete(vb.parking.fenced, q.key)
+	for use := cache.Peek; len(q.requests) > 0; use = cache.Hit {
+		if o := vb.try(q.requests[0].Request, use); o != none {
+			vb.wait(q, o)
+			return
+		}
+		q.requests[0], q.requests = parked{}, q.requests[1:]
+		vb.parking.count--
+	}
+	delete(vb.parking.queues, q.key)
+}
+
+// refuse fails the chosen commands of a queue, and reports whether there were any.
+func (vb *core) refuse(q *queue, err error, chosen func(parked) bool) bool {
+	before := len(q.requests)
+	q.requests = slices.DeleteFunc(q.requests, func(p parked) bool {
+		if !chosen(p) {
+			return false
+		}
+		p.Fail(err)
+		return true
+	})
+	vb.parking.count -= before - len(q.requests)
+	return len(q.requests) < before
+}
+
+func (vb *core) fetched(m *messages.Fetched) {
+	q := vb.parking.queues[key{m.Fetch.Keyspace.Collection, string(m.Fetch.Key)}]
+	if q == nil || q.fetch != m.Fetch {
+		return
+	}
+	c, stale := vb.ledger.Open[q.key.collection], q.stale
+	q.fetch, q.stale = nil, false
+	if m.Err != nil {
+		vb.refuse(q, m.Err, func(parked) bool { return true })
+	} else if !stale && c != nil && vb.keyspace(c) == m.Fetch.Keyspace {
+		vb.cache.Fill(&m.Item)
+	}
+	vb.resume(q)
+	vb.cache.Trim(trimPages)
+}
+
+// overtake notes that a key changed without going through its queue.
+func (p *parking) overtake(k key) {
+	if q := p.queues[k]; q != nil && q.fetch != nil {
+		q.stale = true
+	}
+}
+
+// waiting reports whether anything waits for a transaction.
+func (vb *core) waiting() bool { return len(vb.parking.fenced) > 0 || len(vb.looks) > 0 }
+
+func (vb *core) overdue(since time.Time) bool { return vb.draining || vb.now.Sub(since) >= maxWait }
+
+func (vb *core) refuseOverdue() {
+	for _, q := range vb.parking.fencedQueues() {
+		if vb.refuse(q, errFenced, func(p parked) bool { return vb.overdue(p.since) }) {
+			vb.resume(q)
+		}
+	}
+	vb.admitFences()
+	vb.retryLooks()
+}
+
+// fencedQueues returns a copy, as resuming a queue changes the set.
+func (p *parking) fencedQueues() []*queue {
+	queues := make([]*queue, 0, len(p.fenced))
+	for _, q := range p.fenced {
+		queues = append(queues, q)
+	}
+	return queues
+}
+
+// refuseAll answers everything that waits, because the actor is stopping.
+func (vb *core) refuseAll(err error) {
+	for _, q := range vb.parking.queues {
+		vb.refuse(q, err, func(parked) bool { return true })
+	}
+	vb.parking = parking{}
+	var waiters []actorkit.Failer
+	for _, l := range vb.looks {
+		waiters = append(waiters, l)
+	}
+	for _, f := range vb.fences.waiting {
+		waiters = append(waiters, f)
+	}
+	if vb.checkpoint.cut != nil {
+		waiters = append(waiters, vb.checkpoint.cut)
+	}
+	for _, l := range vb.checkpoint.looks {
+		waiters = append(waiters, l)
+	}
+	for _, w := range waiters {
+		w.Fail(err)
+	}
+	vb.looks, vb.fences.waiting = nil, nil
+	vb.checkpoint.waiters.answer(err)
+	if vb.flight != nil {
+		vb.flight.answer(err)
+	}
+}

@@ -1,0 +1,134 @@
+package vbucket
+
+import (
+	"slices"
+
+	"github.com/settee/settee/internal/cache"
+	"github.com/settee/settee/internal/collections"
+	"github.com/settee/settee/internal/document"
+	"github.com/settee/settee/internal/protocol"
+	"github.com/settee/settee/messages"
+)
+
+func (vb *core) attach(source *messages.Source) (messages.Status, error) {
+	switch {
+	case !vb.record.State.Follows():
+		return messages.Status{}, vb.wrongState()
+	case vb.source != nil && vb.source != source:
+		return messages.Status{}, protocol.Errorf(protocol.StatusExists, "vbucket %d has a stream already, from %q", vb.id(), vb.source.Name)
+	}
+	vb.source = source
+	return vb.inspect(&messages.Inspect{}), nil
+}
+
+func (vb *core) detach(source *messages.Source) {
+	if vb.source == source {
+		vb.source = nil
+	}
+}
+
+func (vb *core) replicate(m *messages.Replicate) {
+	switch {
+	case vb.source != m.Source:
+		m.Fail(vb.wrongState())
+		return
+	case vb.roster.DiskFull.Load():
+		m.Fail(messages.ErrDiskFull)
+		return
+	}
+	uid := vb.ledger.UID
+	var done messages.Replicated
+	for ; done.Applied < len(m.Changes); done.Applied++ {
+		applied, err := vb.applyChange(&m.Changes[done.Applied])
+		if done.Refused = err; err != nil {
+			break
+		}
+		if !applied {
+			vb.markMissing(m.Changes[done.Applied:])
+			break
+		}
+	}
+	if vb.ledger.UID > uid && vb.roster.Following.Load() {
+		vb.roster.Steward.Send(messages.ManifestAdvanced{VBucket: vb.id(), UID: vb.ledger.UID})
+	}
+	vb.retryLooks()
+	if vb.behind() {
+		vb.afterSync(func(err error) { m.Answer(done, err) })
+	} else {
+		m.Answer(done, nil)
+	}
+}
+
+// applyChange reports false if the change must wait for a lookup.
+func (vb *core) applyChange(ch *messages.Change) (bool, error) {
+	switch {
+	case ch.Failover != nil:
+		if !slices.Equal(ch.Failover, vb.failover) {
+			vb.branch(ch.Failover)
+			vb.endStreams() // they were given the old log
+		}
+	case ch.Marker != nil:
+		vb.beginSnapshot(ch.Marker)
+	case ch.Event != nil:
+		vb.weave(ch.Event)
+	case ch.Advance != 0:
+		vb.advance(&document.Meta{Seqno: ch.Advance})
+		vb.changed()
+	default:
+		return vb.applyItem(ch)
+	}
+	return true, nil
+}
+
+func (vb *core) beginSnapshot(m *protocol.Marker) {
+	s := &vb.record.Snapshot
+	if vb.record.High >= s.End { // or the last consistent point is still the old start
+		s.Start = vb.record.High
+	}
+	s.End = max(document.Seqno(m.End), vb.record.High)
+	if s.Start == 0 {
+		// A copy from scratch lacks the tombstones that its source has purged.
+		purged := max(vb.record.Purge, document.Seqno(m.Purge))
+		vb.record.Purge, vb.record.PurgedEvent = purged, purged
+	}
+	vb.changed()
+}
+
+func (vb *core) applyItem(ch *messages.Change) (bool, error) {
+	it := &ch.Item
+	c := vb.ledger.Open[it.Collection]
+	if c == nil {
+		return false, collections.UnknownCollection(it.Collection, vb.ledger.UID)
+	}
+	var before document.Usage
+	switch {
+	case vb.lookup(c, it.Key, cache.Peek, &vb.current):
+		before = vb.current.Usage()
+	case ch.Replaced == nil:
+		return false, nil
+	case ch.Replaced.Seqno >= c.Start:
+		before = ch.Replaced.Usage
+	}
+	if len(vb.parking.queues) > 0 {
+		vb.parking.overtake(key{c.ID, string(it.Key)})
+	}
+	vb.roster.Clock.Observe(it.CAS)
+	vb.replace(c, before, it)
+	return true, nil
+}
+
+// markMissing says where to look up each item that is not cached. What the
+// sender found in an earlier round is dropped, as it may have been overwritten since.
+func (vb *core) markMissing(changes []messages.Change) {
+	for i := range changes {
+		ch := &changes[i]
+		ch.Missing, ch.Replaced = nil, nil
+		if ch.Item.State == document.Absent {
+			continue
+		}
+		if c := vb.ledger.Open[ch.Item.Collection]; c != nil && !vb.lookup(c, ch.Item.Key, cache.Peek, &vb.current) {
+			space := vb.keyspace(c)
+			ch.Missing = &space
+		}
+	}
+}

@@ -1,0 +1,156 @@
+// Package vbucket is the actor that owns one shard of a bucket: its cache, its
+// seqnos, its manifest and its checkpoint.
+//
+// Everything that happens to a key happens here, one message at a time, and none
+// of it waits. A command whose key is not cached, or is fenced by a transaction,
+// is parked, and later commands on that key queue behind it. A change goes into
+// the cache as dirty; a flusher cuts the dirty items off as a run, and says when
+// that is fsynced. Only then are durable writes answered and streams told.
+//
+// The vbucket alone issues its seqnos and keeps its counts. A transaction's
+// writes join a run as it is cut, so whatever is on disk is a prefix of one
+// history, whoever wrote it.
+package vbucket
+
+import (
+	"time"
+
+	"github.com/settee/settee/internal/actorkit"
+	"github.com/settee/settee/internal/cache"
+	"github.com/settee/settee/internal/collections"
+	"github.com/settee/settee/internal/document"
+	"github.com/settee/settee/internal/kv"
+	"github.com/settee/settee/internal/protocol"
+	"github.com/settee/settee/internal/store"
+	"github.com/settee/settee/messages"
+)
+
+// core is the vbucket's state machine. It has no goroutine, lock, clock or disk:
+// its shell sets now before each call, and it acts only by sending messages.
+type core struct {
+	roster *messages.Roster
+	limits limits
+	now    time.Time
+
+	record   store.VBucket
+	failover document.FailoverLog
+	ledger   *collections.Ledger
+	total    document.Usage // of the open collections
+	cache    *cache.Cache
+	locks    documentLocks
+
+	checkpoint checkpoint
+	flight     *flight // the run that is on its way to disk
+	persisted  document.Seqno
+	backlog    int64 // this vbucket's share of the roster's
+
+	parking parking
+	fences  fences
+	looks   []waitingLook
+	fetches int
+	// draining is set at shutdown, when nothing waits for a transaction any more.
+	draining bool
+
+	cursors   map[*messages.Cursor]struct{}
+	published document.Seqno
+	withheld  bool             // streams were denied a run or a view, and wait for news
+	source    *messages.Source // of a replica
+
+	lastEvent     document.Seqno // since the start
+	dueSinceSweep store.Due
+
+	// Scratch space, so that a command allocates nothing.
+	current document.Item
+	env     kv.Env
+}
+
+// key names a document within the vbucket.
+type key struct {
+	collection document.CollectionID
+	name       string
+}
+
+func newCore(roster *messages.Roster, loaded store.Loaded) *core {
+	vb := &core{roster: roster, limits: limitsOf(roster.Config.Load()), cursors: map[*messages.Cursor]struct{}{}}
+	vb.load(loaded)
+	return vb
+}
+
+func (vb *core) load(loaded store.Loaded) {
+	vb.record, vb.failover, vb.ledger = loaded.VBucket, loaded.Failover, loaded.Ledger
+	vb.persisted, vb.published = loaded.High, loaded.High
+	vb.total, vb.lastEvent, vb.locks = document.Usage{}, 0, documentLocks{}
+	for _, c := range vb.ledger.Open {
+		vb.total = vb.total.Plus(c.Usage)
+	}
+	vb.cache = cache.New(vb.limits.cache, vb.total == document.Usage{})
+}
+
+func (vb *core) id() document.VBucketID { return vb.record.VBucket }
+
+func (vb *core) keyspace(c *collections.Open) store.Keyspace {
+	return store.Keyspace{Partition: vb.record.Partition, Collection: c.ID, Generation: c.Start}
+}
+
+// open returns a collection of a vbucket that is in the wanted state.
+func (vb *core) open(id document.CollectionID, want document.VBucketState) (*collections.Open, error) {
+	if vb.record.State != want {
+		return nil, vb.wrongState()
+	}
+	c := vb.ledger.Open[id]
+	if c == nil {
+		return nil, collections.UnknownCollection(id, vb.ledger.UID)
+	}
+	return c, nil
+}
+
+func (vb *core) wrongState() error {
+	return protocol.Errorf(protocol.StatusNotMyVBucket, "the state of vbucket %d is %s", vb.id(), vb.record.State)
+}
+
+// lookup fills it with the key's current item, and reports false if only the
+// disk knows. An item from an earlier life of the collection is absent.
+func (vb *core) lookup(c *collections.Open, name []byte, use cache.Use, it *document.Item) bool {
+	known := vb.cache.Get(c.ID, name, use, it)
+	if it.Seqno < c.Start {
+		*it = document.Item{Collection: c.ID, Key: name}
+	}
+	return known
+}
+
+func (vb *core) maxTTL(c *collections.Open) document.Seconds {
+	return c.MaxTTL.Or(document.SecondsOf(vb.roster.Config.Load().MaxTTL))
+}
+
+func (vb *core) inspect(m *messages.Inspect) messages.Status {
+	s := messages.Status{
+		VBucket: vb.record, Usage: vb.total, Failover: vb.failover, Persisted: vb.persisted, Manifest: vb.ledger.UID,
+		Cache: vb.cache.Stats(), Parked: vb.parking.count, Dropped: len(vb.ledger.Dropped),
+	}
+	s.Dirty, _ = vb.cache.Dirty()
+	if s.Dirty += len(vb.checkpoint.sealed); vb.flight != nil {
+		s.Dirty += vb.flight.items
+	}
+	switch {
+	case m.Only != nil:
+		if c := vb.ledger.Open[*m.Only]; c != nil {
+			s.Collections = map[document.CollectionID]collections.Stats{c.ID: c.Stats}
+		}
+	case m.Collections:
+		s.Collections = make(map[document.CollectionID]collections.Stats, len(vb.ledger.Open))
+		for id, c := range vb.ledger.Open {
+			s.Collections[id] = c.Stats
+		}
+	}
+	return s
+}
+
+func (vb *core) flusher() actorkit.Address {
+	return vb.roster.Flushers[int(vb.id())%len(vb.roster.Flushers)]
+}
+
+func assert(holds bool, otherwise string) {
+	if !holds {
+		panic("vbucket: " + otherwise)
+	}
+}
