@@ -114,18 +114,27 @@ func (f *flusher) gather() {
 			f.roster.Fatal(fmt.Errorf("vbucket %d failed in the middle of a commit: %w", id, err))
 		}
 	}
+	// An error from here on means that the vbucket has stopped, and its
+	// supervisor has said why.
 	var size int64
-	for now := time.Now(); size < batchBytes; {
-		id, lazy, ok := f.schedule.next(now)
+	for size < batchBytes {
+		id, ok := f.schedule.nextUrgent()
 		if !ok {
-			return
+			break
 		}
-		// An error means that the vbucket has stopped, and its supervisor has said why.
 		if run, _ := f.cut(id, nil); run != nil {
 			size += run.Bytes
-			if lazy {
-				f.schedule.flushed(len(run.Writes))
-			}
+		}
+	}
+	// The round moves on with every batch, however many are urgent.
+	for first := true; first || size < batchBytes; first = false {
+		id, ok := f.schedule.nextLazy(time.Now())
+		if !ok {
+			break
+		}
+		if run, _ := f.cut(id, nil); run != nil {
+			size += run.Bytes
+			f.schedule.flushed(len(run.Writes))
 		}
 	}
 }

@@ -49,25 +49,31 @@ func (s *schedule) wait(now time.Time) (time.Duration, bool) {
 	if len(s.urgent)+len(s.round) > 0 {
 		return 0, true
 	}
-	return s.roundStart.Add(min(time.Duration(s.roundItems)*s.pace, longestPause)).Sub(now), len(s.lazy) > 0
+	return s.nextRound().Sub(now), len(s.lazy) > 0
 }
 
-// next returns a vbucket that is due, and whether it is part of a round.
-func (s *schedule) next(now time.Time) (id document.VBucketID, lazy, ok bool) {
-	if len(s.urgent) > 0 {
-		id, s.urgent = s.urgent[0], s.urgent[1:]
-		delete(s.listed, messages.Dirtied{VBucket: id, Urgency: messages.Urgent})
-		return id, false, true
-	}
-	if wait, dirty := s.wait(now); !dirty || wait > 0 {
-		return 0, false, false
-	}
-	if len(s.round) == 0 {
+func (s *schedule) nextRound() time.Time {
+	return s.roundStart.Add(min(time.Duration(s.roundItems)*s.pace, longestPause))
+}
+
+func (s *schedule) nextUrgent() (document.VBucketID, bool) { return s.pop(&s.urgent, messages.Urgent) }
+
+// nextLazy returns the next vbucket of the round, and starts one if it is time.
+func (s *schedule) nextLazy(now time.Time) (document.VBucketID, bool) {
+	if len(s.round) == 0 && len(s.lazy) > 0 && !now.Before(s.nextRound()) {
 		s.round, s.lazy, s.roundStart, s.roundItems = s.lazy, nil, now, 0
 	}
-	id, s.round = s.round[0], s.round[1:]
-	delete(s.listed, messages.Dirtied{VBucket: id, Urgency: messages.Lazy})
-	return id, true, true
+	return s.pop(&s.round, messages.Lazy)
+}
+
+func (s *schedule) pop(list *[]document.VBucketID, u messages.Urgency) (document.VBucketID, bool) {
+	if len(*list) == 0 {
+		return 0, false
+	}
+	id := (*list)[0]
+	*list = (*list)[1:]
+	delete(s.listed, messages.Dirtied{VBucket: id, Urgency: u})
+	return id, true
 }
 
 // flushed counts the items of a run towards its round.

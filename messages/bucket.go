@@ -24,6 +24,9 @@ type EditManifest struct {
 type ManifestAdvanced struct {
 	VBucket document.VBucketID
 	UID     document.ManifestUID
+	// Unstamped is set if the last event did not raise the uid: the one that
+	// did was a drop, which the source has purged.
+	Unstamped bool
 }
 
 // SetState asks the steward to change a vbucket's state, durably. Missing
@@ -52,3 +55,6 @@ type Compact struct {
 	// Full also trims every index and compacts the whole store.
 	Full bool
 }
+
+// Dropped tells the compactor that a collection was dropped or flushed.
+type Dropped struct{}

@@ -10,6 +10,7 @@ package messages
 
 import (
 	"context"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -58,7 +59,27 @@ type Roster struct {
 
 	// LastTxn is the ID that was given out last.
 	LastTxn atomic.Uint64
+	// OpenTxns counts the transactions that hold locks or wait for them.
+	OpenTxns atomic.Int64
+	// Revision grows whenever what clients are told of the bucket changes.
+	Revision atomic.Int64
+	// Streams lists the bucket's DCP connections, and Replica describes its own
+	// link to a source.
+	Streams StreamRegistry
+	Replica atomic.Pointer[ReplicaStatus]
+
+	visitors sync.RWMutex
 }
+
+// Enter keeps the bucket open until Leave, and reports false if it is closing.
+// Whoever has entered must leave soon after Closing ends.
+func (r *Roster) Enter() bool { return r.Closing.Err() == nil && r.visitors.TryRLock() }
+
+// Leave ends an Enter.
+func (r *Roster) Leave() { r.visitors.RUnlock() }
+
+// ShutOut waits until everyone has left, and admits nobody afterwards.
+func (r *Roster) ShutOut() { r.visitors.Lock() }
 
 // NewTxnID returns an ID above every one in use or on disk.
 func (r *Roster) NewTxnID() document.TxnID { return document.TxnID(r.LastTxn.Add(1)) }

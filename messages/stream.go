@@ -28,8 +28,17 @@ type Cursor struct {
 	Sent atomic.Uint64
 	// Ready is the seqno through which the vbucket has published.
 	Ready atomic.Uint64
-	// missed is set while a Published without a run is on its way.
-	missed atomic.Bool
+	// Missed is the seqno through which changes may be on disk only.
+	Missed atomic.Uint64
+	// nudged is set while a Published without a run is on its way.
+	nudged atomic.Bool
+}
+
+// Miss raises Missed.
+func (c *Cursor) Miss(through document.Seqno) {
+	for old := c.Missed.Load(); old < uint64(through) && !c.Missed.CompareAndSwap(old, uint64(through)); {
+		old = c.Missed.Load()
+	}
 }
 
 // Offer hands the stream a synced run or, if its feed is full, only the news.
@@ -40,7 +49,8 @@ func (c *Cursor) Offer(run *store.Run) {
 		return
 	}
 	c.Feed.queued.Add(-run.Bytes)
-	if !c.missed.Swap(true) {
+	c.Miss(run.High)
+	if !c.nudged.Swap(true) {
 		c.Feed.To.Send(&Published{Cursor: c})
 	}
 }
@@ -48,7 +58,7 @@ func (c *Cursor) Offer(run *store.Run) {
 // Consumed gives back the room that a Published took.
 func (c *Cursor) Consumed(run *store.Run) {
 	if run == nil {
-		c.missed.Store(false)
+		c.nudged.Store(false)
 	} else {
 		c.Feed.queued.Add(-run.Bytes)
 	}
@@ -72,9 +82,9 @@ type OpenStream struct {
 	Request protocol.StreamRequest
 	Filter  *collections.Filter
 	Cursor  *Cursor
-	// Taken is why the connection cannot have this stream, if so. The protocol
-	// reports that after faults of the filter, and before a rollback.
-	Taken error
+	// Refused is what the connection has against the request, if anything. The
+	// protocol reports that after the vbucket's own checks, and before a rollback.
+	Refused error
 }
 
 // StreamStart answers OpenStream.

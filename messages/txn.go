@@ -125,9 +125,15 @@ type Part struct {
 	Spilled bool
 	// Usage is set at the commit point: it is what the whole transaction changed
 	// in each collection that it wrote to.
-	Usage map[document.CollectionID]document.Usage
+	Usage []UsageChange
 	// Reset, if set, empties the vbucket and leaves it in that state.
 	Reset *document.VBucketState
+}
+
+// UsageChange is what a transaction adds to one collection of a vbucket.
+type UsageChange struct {
+	Collection document.CollectionID
+	document.Usage
 }
 
 // Revert asks the revert actor to undo a scope, then to lift its fences and

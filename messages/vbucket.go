@@ -66,7 +66,7 @@ type ReadManifest struct {
 type Become struct {
 	actorkit.Reply[actorkit.Done]
 	State document.VBucketState
-	// Update is the bucket's manifest, which an active vbucket catches up with.
+	// Update, if set, is the bucket's manifest, which an active vbucket catches up with.
 	Update *collections.Update
 }
 

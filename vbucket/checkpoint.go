@@ -236,8 +236,6 @@ func (vb *core) flushed() {
 	vb.reportBacklog(0)
 	if f.settled {
 		vb.publish(f.run)
-	} else {
-		vb.withheld = true
 	}
 	f.answer(nil)
 	vb.cache.TrimAll()

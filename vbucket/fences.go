@@ -227,10 +227,10 @@ func (vb *core) join(part *messages.Part) {
 		vb.add(w)
 		vb.changed()
 	}
-	for id, change := range part.Usage {
-		c := vb.ledger.Open[id]
-		vb.count(c, change)
-		c.High, c.HighItem = max(c.High, f.high[id]), max(c.HighItem, f.high[id])
+	for _, change := range part.Usage {
+		c := vb.ledger.Open[change.Collection]
+		vb.count(c, change.Usage)
+		c.High, c.HighItem = max(c.High, f.high[c.ID]), max(c.HighItem, f.high[c.ID])
 		vb.changed()
 	}
 }

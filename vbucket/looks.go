@@ -46,7 +46,6 @@ func (vb *core) admitLook(l waitingLook) bool {
 	case l.Wait && !vb.overdue(l.since):
 		vb.looks = append(vb.looks, l)
 	default:
-		vb.withheld = true
 		l.Fail(errUnsettled)
 	}
 	return false

@@ -59,7 +59,9 @@ func (vb *core) become(state document.VBucketState, manifest *collections.Update
 		vb.endStreams()
 		vb.changed()
 	}
-	vb.follow(manifest)
+	if manifest != nil {
+		vb.follow(manifest)
+	}
 	vb.retryLooks()
 }
 

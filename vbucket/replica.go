@@ -36,7 +36,6 @@ func (vb *core) replicate(m *messages.Replicate) {
 		m.Fail(messages.ErrDiskFull)
 		return
 	}
-	uid := vb.ledger.UID
 	var done messages.Replicated
 	for ; done.Applied < len(m.Changes); done.Applied++ {
 		applied, err := vb.applyChange(&m.Changes[done.Applied])
@@ -48,8 +47,11 @@ func (vb *core) replicate(m *messages.Replicate) {
 			break
 		}
 	}
-	if vb.ledger.UID > uid && vb.roster.Following.Load() {
-		vb.roster.Steward.Send(messages.ManifestAdvanced{VBucket: vb.id(), UID: vb.ledger.UID})
+	if vb.news != nil && vb.settled(nil) {
+		if vb.roster.Following.Load() {
+			vb.roster.Steward.Send(*vb.news)
+		}
+		vb.news = nil
 	}
 	vb.retryLooks()
 	if vb.behind() {
@@ -70,7 +72,9 @@ func (vb *core) applyChange(ch *messages.Change) (bool, error) {
 	case ch.Marker != nil:
 		vb.beginSnapshot(ch.Marker)
 	case ch.Event != nil:
+		stamped := ch.Event.UID > vb.ledger.UID
 		vb.weave(ch.Event)
+		vb.news = &messages.ManifestAdvanced{VBucket: vb.id(), UID: vb.ledger.UID, Unstamped: !stamped}
 	case ch.Advance != 0:
 		vb.advance(&document.Meta{Seqno: ch.Advance})
 		vb.changed()

@@ -11,10 +11,10 @@ import (
 // publish offers a synced, settled run to every stream. A stream that finds a
 // gap before it fills that from disk.
 func (vb *core) publish(run *store.Run) {
-	if run.High == vb.published && !vb.withheld {
+	if run.High == vb.published {
 		return
 	}
-	vb.published, vb.withheld = run.High, false
+	vb.published = run.High
 	for c := range vb.cursors {
 		c.Offer(run)
 	}
@@ -60,8 +60,8 @@ func (vb *core) openStream(m *messages.OpenStream) (messages.StreamStart, error)
 	if err := m.Filter.Bind(vb.ledger); err != nil {
 		return s, err
 	}
-	if m.Taken != nil {
-		return s, m.Taken
+	if m.Refused != nil {
+		return s, m.Refused
 	}
 	if to, must := vb.rollback(s, uuid, flags, m.Filter); must {
 		return messages.StreamStart{Rollback: true, Start: to}, nil
@@ -79,6 +79,7 @@ func (vb *core) openStream(m *messages.OpenStream) (messages.StreamStart, error)
 	}
 	m.Cursor.Sent.Store(uint64(s.Start))
 	m.Cursor.Ready.Store(uint64(vb.published))
+	m.Cursor.Miss(vb.published)
 	vb.cursors[m.Cursor] = struct{}{}
 	return s, nil
 }

@@ -53,8 +53,9 @@ type core struct {
 
 	cursors   map[*messages.Cursor]struct{}
 	published document.Seqno
-	withheld  bool             // streams were denied a run or a view, and wait for news
 	source    *messages.Source // of a replica
+	// news is for the steward, once the snapshot that brought it is whole.
+	news *messages.ManifestAdvanced
 
 	lastEvent     document.Seqno // since the start
 	dueSinceSweep store.Due

@@ -98,9 +98,9 @@ func Diff(from, to *Manifest) []Event {
 			return
 		}
 		old, c := *before, *after
-		if old.MaxTTL != c.MaxTTL || old.History != c.History || old.Metered != c.Metered {
+		if old.MaxTTL != c.MaxTTL || old.History != c.History || old.Metered != c.Metered || old.FlushUID > c.FlushUID {
 			modified := *c
-			modified.FlushUID = old.FlushUID // the flush, if any, has yet to happen
+			modified.FlushUID = min(old.FlushUID, c.FlushUID) // the flush, if any, has yet to happen
 			modifies = append(modifies, Event{Kind: Modify, Collection: &modified})
 		}
 		if c.FlushUID > old.FlushUID {

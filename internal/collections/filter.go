@@ -35,9 +35,9 @@ type Filter struct {
 	members map[document.CollectionID]bool
 	// lives holds where the members began, as of the stream's request. An end
 	// before that is of an earlier life, and does not empty the filter.
-	lives      map[document.CollectionID]document.Seqno
-	scopeStart document.Seqno
-	ended      bool
+	lives          map[document.CollectionID]document.Seqno
+	scopeStart     document.Seqno
+	ended, flushed bool
 }
 
 // LegacyFilter returns the filter of a client without collections.
@@ -45,9 +45,12 @@ func LegacyFilter() *Filter {
 	return &Filter{kind: legacy, members: map[document.CollectionID]bool{document.DefaultCollection: true}}
 }
 
+// EmptyFilter returns the filter that lets everything pass.
+func EmptyFilter() *Filter { return &Filter{members: map[document.CollectionID]bool{}} }
+
 // ParseFilter reads the value of a stream request, which may be empty.
 func ParseFilter(b []byte) (*Filter, error) {
-	f := &Filter{members: map[document.CollectionID]bool{}}
+	f := EmptyFilter()
 	if len(b) == 0 {
 		return f, nil
 	}
@@ -179,10 +182,22 @@ func (f *Filter) Pass(e *Event) bool {
 	// A legacy client cannot be told of a flush, so its stream ends at one too.
 	if (e.Kind == End || (e.Kind == Begin && f.kind == legacy)) && e.Seqno > f.lives[id] {
 		delete(f.members, id)
-		f.ended = len(f.members) == 0
+		f.ended, f.flushed = len(f.members) == 0, e.Kind == Begin
 	}
 	return f.kind != legacy
 }
 
 // Ended reports whether nothing can pass any more.
 func (f *Filter) Ended() bool { return f.ended }
+
+// EndReason returns what the consumer is told once the filter has ended. After a
+// flush a legacy client should ask again, and is then told to roll back.
+func (f *Filter) EndReason() protocol.EndReason {
+	switch {
+	case f.kind != legacy:
+		return protocol.EndFilterEmpty
+	case f.flushed:
+		return protocol.EndStateChanged
+	}
+	return protocol.EndOK
+}

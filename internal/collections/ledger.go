@@ -76,7 +76,7 @@ func (l *Ledger) Follow(u *Update, weave func(Event)) {
 	if l.UID > u.To.UID {
 		return
 	}
-	events, inStep := u.Events, l.basis == u.From
+	events, inStep := u.Events, l.basis != nil && l.basis == u.From
 	if !inStep {
 		events = Diff(l.Manifest(), u.To)
 	}

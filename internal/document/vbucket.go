@@ -1,6 +1,9 @@
 package document
 
-import "fmt"
+import (
+	"encoding/binary"
+	"fmt"
+)
 
 // VBucketState is the role of a vbucket. Its values are the protocol's.
 type VBucketState uint8
@@ -74,4 +77,23 @@ func (log FailoverLog) End(uuid UUID, high Seqno) (Seqno, bool) {
 		high = b.Seqno
 	}
 	return 0, false
+}
+
+const branchSize = 16
+
+// AppendTo appends the log's wire form to b.
+func (log FailoverLog) AppendTo(b []byte) []byte {
+	for _, branch := range log {
+		b = binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(b, uint64(branch.UUID)), uint64(branch.Seqno))
+	}
+	return b
+}
+
+// ParseFailoverLog reads a log's wire form, and keeps its newest branches.
+func ParseFailoverLog(b []byte) (log FailoverLog, ok bool) {
+	ok = len(b) > 0 && len(b)%branchSize == 0
+	for ; ok && len(b) > 0 && len(log) < MaxBranches; b = b[branchSize:] {
+		log = append(log, Branch{UUID(binary.BigEndian.Uint64(b)), Seqno(binary.BigEndian.Uint64(b[8:]))})
+	}
+	return log, ok
 }

@@ -2,6 +2,7 @@ package kv
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"slices"
 	"strconv"
@@ -20,7 +21,7 @@ import (
 // [LockTime]; after Unlock or any change, it is open.
 func Apply(cmd *Command, cur *document.Item, env *Env, res *Result) document.Item {
 	res.Reset()
-	if now := document.TimeOf(env.Now); cur.Due(now) {
+	if now := cmp.Or(env.AsOf, document.TimeOf(env.Now)); cur.Due(now) {
 		// Its owner could not expire it yet, but it is gone all the same.
 		gone := Tombstone(cur, document.Expired, now)
 		cur = &gone

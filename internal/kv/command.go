@@ -69,6 +69,9 @@ type Command struct {
 type Env struct {
 	Now   time.Time
 	Clock *document.Clock
+	// AsOf, if set, is the time by which documents count as expired. A
+	// transaction fixes it, so that nothing vanishes between two of its reads.
+	AsOf document.Time
 	// MaxTTL caps the lifetime of what is written. Zero is no cap.
 	MaxTTL document.Seconds
 	// Lock is the CAS that opens the document, if get-and-lock holds it.

@@ -7,16 +7,20 @@ import (
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/bloom"
+	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/hashicorp/go-hclog"
 )
 
 // largestMemtable bounds the log that a restart replays.
 const largestMemtable = 32 << 20
 
-func pebbleOptions(o Options) *pebble.Options {
+// memtables is how many Pebble may hold before it stalls writes.
+const memtables = 3
+
+func pebbleOptions(o Options, fs vfs.FS) *pebble.Options {
 	memtable := min(o.Memory/5, largestMemtable)
 	opts := &pebble.Options{
-		FS:     o.FS,
+		FS:     fs,
 		Logger: pebbleLogger{o.Log.Named("pebble"), o.Fatal},
 		// The oldest format in which a damaged log does not pass for a short one.
 		FormatMajorVersion: pebble.FormatWALSyncChunks,
@@ -24,7 +28,7 @@ func pebbleOptions(o Options) *pebble.Options {
 		// Memtables are charged to the cache.
 		CacheSize:                   o.Memory,
 		MemTableSize:                uint64(memtable),
-		MemTableStopWritesThreshold: 3,
+		MemTableStopWritesThreshold: memtables,
 
 		// Keys are hashed over vbuckets, so every flush overlaps everything
 		// below it. Letting more flushes gather divides the rewriting.

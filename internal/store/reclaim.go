@@ -4,6 +4,9 @@ import (
 	"bytes"
 	"context"
 	"slices"
+	"sync/atomic"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/settee/settee/internal/collections"
 )
@@ -35,14 +38,8 @@ func (s *Store) Reclaim(ctx context.Context, ranges []Range) error {
 		return nil
 	}
 	// Pebble can size, and compact, only what has left its memtables.
-	flushed, err := s.db.AsyncFlush()
-	if err != nil {
+	if err := s.flushAndShedLogs(ctx); err != nil {
 		return err
-	}
-	select {
-	case <-flushed:
-	case <-ctx.Done():
-		return ctx.Err()
 	}
 	ranges = slices.SortedFunc(slices.Values(ranges), func(a, b Range) int { return bytes.Compare(a.Start, b.Start) })
 	for len(ranges) > 0 {
@@ -60,3 +57,52 @@ func (s *Store) Reclaim(ctx context.Context, ranges []Range) error {
 	}
 	return nil
 }
+
+// SizeOnDisk estimates what a range takes in Pebble's tables, deleted or not.
+func (s *Store) SizeOnDisk(span Range) (int64, error) {
+	size, err := s.db.EstimateDiskUsage(span.Start, span.End)
+	return int64(size), err
+}
+
+// flushAndShedLogs empties the memtables. Pebble keeps its old logs to write
+// over, which makes fsync cheaper but holds several memtables' worth of disk; if
+// they are large, it is made to go through them all while they are cut short.
+func (s *Store) flushAndShedLogs(ctx context.Context) error {
+	const worthShedding = 4 << 20
+	rounds := 1
+	if wal := s.db.Metrics().WAL; wal.PhysicalSize+wal.ObsoletePhysicalSize > worthShedding {
+		rounds += memtables + 1
+		s.fs.shedding.Add(1)
+		defer s.fs.shedding.Add(-1)
+	}
+	for range rounds {
+		flushed, err := s.db.AsyncFlush()
+		if err != nil {
+			return err
+		}
+		select {
+		case <-flushed:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+	return nil
+}
+
+// logFS can replace a log that Pebble wants to reuse with an empty one.
+type logFS struct {
+	vfs.FS
+	shedding atomic.Int32
+}
+
+func (fs *logFS) ReuseForWrite(old, name string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	if fs.shedding.Load() == 0 {
+		return fs.FS.ReuseForWrite(old, name, category)
+	}
+	if err := fs.Remove(old); err != nil {
+		return nil, err
+	}
+	return fs.Create(name, category)
+}
+
+func (fs *logFS) Unwrap() vfs.FS { return fs.FS }

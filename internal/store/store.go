@@ -53,6 +53,7 @@ type Options struct {
 type Store struct {
 	reader
 	db      *pebble.DB
+	fs      *logFS
 	opts    Options
 	uuid    string
 	crashed bool
@@ -64,11 +65,12 @@ type Store struct {
 
 // Open opens a bucket, and creates it if the directory has none.
 func Open(opts Options) (*Store, error) {
-	db, err := pebble.Open(opts.Dir, pebbleOptions(opts))
+	fs := &logFS{FS: opts.FS}
+	db, err := pebble.Open(opts.Dir, pebbleOptions(opts, fs))
 	if err != nil {
 		return nil, fmt.Errorf("cannot open the store in %s: %w", opts.Dir, err)
 	}
-	s := &Store{reader: reader{db, opts.Fatal}, db: db, opts: opts, views: map[*View]struct{}{}}
+	s := &Store{reader: reader{db, opts.Fatal}, db: db, fs: fs, opts: opts, views: map[*View]struct{}{}}
 	if err := s.start(); err != nil {
 		return nil, errors.Join(err, db.Close())
 	}

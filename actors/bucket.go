@@ -1,0 +1,208 @@
+package actors
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"runtime"
+	"time"
+
+	"github.com/settee/settee/compactor"
+	"github.com/settee/settee/flusher"
+	"github.com/settee/settee/internal/actorkit"
+	"github.com/settee/settee/internal/config"
+	"github.com/settee/settee/internal/dcp"
+	"github.com/settee/settee/internal/document"
+	"github.com/settee/settee/internal/fetcher"
+	"github.com/settee/settee/internal/metrics"
+	"github.com/settee/settee/internal/store"
+	"github.com/settee/settee/internal/undo"
+	"github.com/settee/settee/lockmanager"
+	"github.com/settee/settee/messages"
+	"github.com/settee/settee/vbucket"
+)
+
+// bucket is one open bucket: its store and the actors under its supervisor.
+type bucket struct {
+	*messages.Roster
+	node       *Node
+	supervisor *actorkit.Ref
+	// background are the actors that write on their own, and so stop first.
+	background []*actorkit.Ref
+	cancel     context.CancelCauseFunc
+}
+
+func (n *Node) openBucket(cfg config.Bucket) (*bucket, error) {
+	log := n.opts.Log.Named(cfg.Name)
+	fatal := func(err error) { n.opts.Fatal(fmt.Errorf("bucket %q: %w", cfg.Name, err)) }
+	db, err := store.Open(store.Options{
+		FS: n.dir.FS, Dir: n.dir.BucketDir(cfg.Name), VBuckets: cfg.VBuckets, Replica: cfg.ReplicaOf != nil,
+		Memory: cfg.Memory / 4, Log: log, Fatal: fatal,
+	})
+	if err != nil {
+		return nil, fmt.Errorf("bucket %q: %w", cfg.Name, err)
+	}
+	b := &bucket{node: n, Roster: &messages.Roster{
+		Name: cfg.Name, MinFreeDisk: n.opts.Config.Limits.MinFreeDisk,
+		Store: db, Now: n.opts.Now, Log: log, Metrics: metrics.NewBucket(cfg.Name), Fatal: fatal,
+	}}
+	b.Closing, b.cancel = context.WithCancelCause(context.Background())
+	b.Config.Store(&cfg)
+	if err := b.start(); err != nil {
+		return nil, fmt.Errorf("bucket %q: %w", cfg.Name, errors.Join(err, b.close()))
+	}
+	return b, nil
+}
+
+func (b *bucket) start() error {
+	cfg := b.Config.Load()
+	manifest, err := b.Store.Manifest()
+	if err != nil {
+		return err
+	}
+	scopes, err := undo.Recover(b.Store)
+	if err != nil {
+		return err
+	}
+	loaded := make([]store.Loaded, cfg.VBuckets)
+	for id := range loaded {
+		if loaded[id], err = b.Store.Load(document.VBucketID(id)); err != nil {
+			return err
+		}
+		b.Clock.Observe(b.casFloor(loaded[id].MaxCAS))
+	}
+	for _, s := range scopes {
+		b.LastTxn.Store(max(b.LastTxn.Load(), uint64(s.ID)))
+	}
+	b.Manifest.Store(manifest)
+	b.Following.Store(cfg.ReplicaOf != nil && !b.Store.Promoted())
+	b.CheckDisk()
+
+	following, stopFollowing := context.WithCancel(b.Closing)
+	if err := b.spawn(loaded, stopFollowing); err != nil {
+		return err
+	}
+	if err := b.recoverScopes(scopes); err != nil {
+		return err
+	}
+	if err := actorkit.Tell(b.Steward, &takeOver{}); err != nil {
+		return err
+	}
+	b.Compactor.Send(messages.Dropped{})
+	if b.Following.Load() && b.Enter() {
+		go b.follow(following)
+	}
+	b.Log.Info("bucket open", "vbuckets", cfg.VBuckets, "after_crash", b.Store.Crashed(), "replica", b.Following.Load())
+	return nil
+}
+
+// casFloor returns what every new CAS must exceed. If the clock is behind the
+// data, CAS values are a plain count, and a crash may have lost the last few
+// million of them; this skips past more than a flush could leave behind.
+func (b *bucket) casFloor(stored document.CAS) document.CAS {
+	if b.Store.Crashed() && stored >= document.CAS(b.Now().UnixNano()) {
+		return stored + document.CAS(2*time.Second)
+	}
+	return stored
+}
+
+func (b *bucket) spawn(loaded []store.Loaded, stopFollowing func()) (err error) {
+	counted := func(kind actorkit.Kind) { b.Metrics.Panics.WithLabelValues(string(kind)).Inc() }
+	spec := supervisorSpec("bucket", b.Log, &strategy{counted, b.node.abort})
+	if b.supervisor, err = actorkit.Ask(b.node.supervisor, &messages.Spawn{Spec: spec}); err != nil {
+		return err
+	}
+	b.Bucket = b.supervisor
+	child := func(spec actorkit.Spec) *actorkit.Ref {
+		ref, failed := actorkit.Ask(b.supervisor, &messages.Spawn{Spec: spec})
+		err = errors.Join(err, failed)
+		return ref
+	}
+	background := func(spec actorkit.Spec) *actorkit.Ref {
+		b.background = append(b.background, child(spec))
+		return b.background[len(b.background)-1]
+	}
+	cores := runtime.GOMAXPROCS(0)
+	// Flushing keeps a core busy, so more would starve the network; fetching
+	// mostly waits, and a disk serves many reads at once.
+	flushers, fetchers := min(max(cores/2, 1), 8, len(loaded)), max(2*cores, 8)
+	for range flushers {
+		b.Flushers = append(b.Flushers, child(flusher.Spec(b.Roster, flushers)))
+	}
+	for range fetchers {
+		b.Fetchers = append(b.Fetchers, child(fetcher.Spec(b.Roster)))
+	}
+	for _, l := range loaded {
+		b.VBuckets = append(b.VBuckets, child(vbucket.Spec(b.Roster, l)))
+	}
+	b.Locks = child(lockmanager.Spec(b.Roster))
+	b.Cleanup = background(cleanupSpec(b.Roster))
+	b.Revert = background(revertSpec(b.Roster))
+	b.Steward = background(stewardSpec(b.Roster, stopFollowing))
+	b.Compactor = background(compactor.Spec(b.Roster))
+	return err
+}
+
+// recoverScopes gives each unfinished transaction its locks and fences back, and
+// leaves it to be reverted while the bucket serves.
+func (b *bucket) recoverScopes(scopes []undo.Record) error {
+	var reverts []*messages.Revert
+	for _, s := range scopes {
+		if len(s.Locks) == 0 {
+			continue
+		}
+		// They held these together before, so none has to wait.
+		if _, granted, _ := actorkit.Post(b.Locks, &messages.Acquire{Owner: s.ID, Locks: s.Locks, Label: "reverting after a restart"}).Poll(); !granted {
+			return fmt.Errorf("%w: two unfinished transactions hold the same keys", undo.ErrDamaged)
+		}
+		for id, fence := range b.Fences(s.ID, s.Locks) {
+			fence.Spilled = true
+			if err := actorkit.Tell(b.VBuckets[id], fence); err != nil {
+				return err
+			}
+		}
+		reverts = append(reverts, &messages.Revert{Owner: s.ID})
+	}
+	for _, m := range reverts {
+		b.Log.Info("reverting an unfinished transaction", "id", m.Owner)
+		b.Revert.Send(m)
+	}
+	return nil
+}
+
+// follow replicates the bucket's source, once the reverts left from the bucket's
+// time as an active one are done.
+func (b *bucket) follow(ctx context.Context) {
+	defer b.Leave()
+	owner := b.NewTxnID()
+	err := b.Lock(ctx, &messages.Acquire{Owner: owner, Locks: wholeBucket, Label: "start of replication"})
+	b.Locks.Send(&messages.Release{Owner: owner})
+	if err == nil {
+		dcp.Follow(ctx, b.Roster)
+	}
+}
+
+// drain makes everyone who uses the bucket finish and leave.
+func (b *bucket) drain() {
+	b.cancel(actorkit.ErrStopped)
+	for _, vb := range b.VBuckets {
+		vb.Send(messages.Drain{})
+	}
+}
+
+// close flushes every acknowledged write, and then stops the actors and the store.
+func (b *bucket) close() (err error) {
+	b.drain()
+	b.ShutOut()
+	if b.supervisor != nil {
+		b.node.stop(b.background...)
+		if err = b.Sync(); err != nil {
+			err = fmt.Errorf("cannot flush everything: %w", err)
+		}
+		b.node.stop(b.supervisor)
+		if err == nil {
+			err = b.Store.MarkClean()
+		}
+	}
+	return errors.Join(err, b.Store.Close())
+}

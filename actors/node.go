@@ -1,0 +1,178 @@
+// Package actors builds and supervises settee's tree of actors.
+//
+//	node
+//	└─ bucket           one for each, with one Pebble database
+//	   ├─ steward       the manifest and the vbuckets' states
+//	   ├─ vbucket × N   cache, seqnos, its own manifest, checkpoint
+//	   ├─ flusher, fetcher × few
+//	   ├─ compactor, lockmanager, revert, cleanup
+//	   └─ txn, dcp      one for each open transaction and stream connection
+//
+// What a supervisor does about each kind of child is the table in supervisor.go.
+package actors
+
+import (
+	"errors"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/asynkron/protoactor-go/actor"
+	"github.com/cockroachdb/pebble/v2/vfs"
+	"github.com/hashicorp/go-hclog"
+
+	"github.com/settee/settee/internal/actorkit"
+	"github.com/settee/settee/internal/config"
+	"github.com/settee/settee/internal/schema"
+	"github.com/settee/settee/internal/store"
+	"github.com/settee/settee/messages"
+)
+
+// Options are what a node needs. All of them are required.
+type Options struct {
+	Config *config.Config
+	Log    hclog.Logger
+	FS     vfs.FS
+	Now    func() time.Time
+	// Fatal ends the process at once, because the store has failed. It must not return.
+	Fatal func(error)
+}
+
+// Node is the root of the tree. Its methods are safe for concurrent use.
+type Node struct {
+	opts       Options
+	dir        *store.DataDir
+	system     *actor.ActorSystem
+	supervisor *actorkit.Ref
+	failed     chan error
+
+	// buckets is replaced, never changed, so that a lookup takes no lock.
+	buckets atomic.Pointer[map[string]*bucket]
+
+	mu      sync.Mutex // held while buckets open and close
+	catalog []*schema.CatalogEntryT
+	closed  bool
+}
+
+// Start locks the data directory and opens every bucket.
+func Start(opts Options) (*Node, error) {
+	dir, err := store.OpenDataDir(opts.FS, opts.Config.DataDir)
+	if err != nil {
+		return nil, err
+	}
+	n := &Node{opts: opts, dir: dir, system: actorkit.NewSystem(opts.Log), failed: make(chan error, 1)}
+	n.buckets.Store(&map[string]*bucket{})
+	s := &strategy{abort: n.abort, counted: func(kind actorkit.Kind) {
+		for _, b := range n.Buckets() {
+			b.Metrics.Panics.WithLabelValues(string(kind)).Inc()
+		}
+	}}
+	n.supervisor = actorkit.Spawn(n.system.Root.Copy().WithGuardian(s), supervisorSpec("node", opts.Log, s))
+	if err := n.openAll(); err != nil {
+		return nil, errors.Join(err, n.Close())
+	}
+	return n, nil
+}
+
+func (n *Node) openAll() error {
+	made, err := n.loadCatalog()
+	if err != nil {
+		return err
+	}
+	for _, cfg := range slices.Concat(n.opts.Config.Buckets, made) {
+		if err := n.open(cfg); err != nil {
+			return err
+		}
+	}
+	stored, err := n.dir.Buckets()
+	for _, name := range stored {
+		if n.Bucket(name) == nil {
+			n.opts.Log.Warn("the data directory has a bucket that the configuration does not name; it is kept, and not served", "path", n.dir.BucketDir(name))
+		}
+	}
+	return err
+}
+
+func (n *Node) open(cfg config.Bucket) error {
+	b, err := n.openBucket(cfg)
+	if err == nil {
+		n.changeBuckets(func(buckets map[string]*bucket) { buckets[cfg.Name] = b })
+	}
+	return err
+}
+
+func (n *Node) closeBucket(name string) error {
+	b := (*n.buckets.Load())[name]
+	n.changeBuckets(func(buckets map[string]*bucket) { delete(buckets, name) })
+	return b.close()
+}
+
+func (n *Node) changeBuckets(change func(map[string]*bucket)) {
+	buckets := maps.Clone(*n.buckets.Load())
+	change(buckets)
+	n.buckets.Store(&buckets)
+}
+
+// Bucket returns the named bucket, or nil. Enter it before use.
+func (n *Node) Bucket(name string) *messages.Roster {
+	if b := (*n.buckets.Load())[name]; b != nil {
+		return b.Roster
+	}
+	return nil
+}
+
+// Buckets returns the open buckets, in order of name.
+func (n *Node) Buckets() []*messages.Roster {
+	var list []*messages.Roster
+	for _, b := range *n.buckets.Load() {
+		list = append(list, b.Roster)
+	}
+	slices.SortFunc(list, func(a, b *messages.Roster) int { return strings.Compare(a.Name, b.Name) })
+	return list
+}
+
+// Failed delivers the error after which the node must be closed: an actor
+// panicked in a way that no supervisor can mend.
+func (n *Node) Failed() <-chan error { return n.failed }
+
+func (n *Node) abort(err error) {
+	select {
+	case n.failed <- err:
+	default:
+	}
+}
+
+// stop stops actors and waits for them. protoactor-go's own futures give up
+// after ten seconds, which a flush to a slow disk may outlast.
+func (n *Node) stop(refs ...*actorkit.Ref) {
+	for _, ref := range refs {
+		n.system.Root.Stop(ref.PID())
+	}
+	for _, ref := range refs {
+		<-ref.Stopped()
+	}
+}
+
+// Close waits for everyone to leave the buckets, flushes them, and stops the tree.
+func (n *Node) Close() error {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.closed {
+		return nil
+	}
+	n.closed = true
+	buckets := *n.buckets.Load()
+	for _, b := range buckets {
+		b.drain()
+	}
+	var errs []error
+	for name := range buckets {
+		errs = append(errs, n.closeBucket(name))
+	}
+	n.stop(n.supervisor)
+	n.system.Shutdown()
+	return errors.Join(append(errs, n.dir.Close())...)
+}

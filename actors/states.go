@@ -1,0 +1,144 @@
+package actors
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/settee/settee/internal/actorkit"
+	"github.com/settee/settee/internal/collections"
+	"github.com/settee/settee/internal/document"
+	"github.com/settee/settee/internal/protocol"
+	"github.com/settee/settee/internal/undo"
+	"github.com/settee/settee/messages"
+)
+
+// wholeBucket conflicts with every transaction.
+var wholeBucket = []document.Lock{{Kind: document.LockBucket, Exclusive: true}}
+
+func (s *steward) setState(id document.VBucketID, state document.VBucketState) error {
+	if s.Following.Load() {
+		return errFollowing
+	}
+	return s.locked("vbucket state change", wholeBucket, func(owner document.TxnID) error {
+		if state == document.Missing {
+			return s.reset(owner, id, state, func(was document.VBucketState) bool { return was != document.Missing })
+		}
+		return actorkit.Tell(s.VBuckets[id], &messages.Become{State: state, Update: &collections.Update{To: s.Manifest.Load()}})
+	})
+}
+
+func (s *steward) rollBack(id document.VBucketID) error {
+	err := s.locked("rollback", wholeBucket, func(owner document.TxnID) error {
+		return s.reset(owner, id, document.Replica, document.VBucketState.Follows)
+	})
+	if err != nil {
+		return err
+	}
+	s.Metrics.Rollbacks.Add(1)
+	if s.Following.Load() {
+		return s.adoptFurthest()
+	}
+	return nil
+}
+
+// reset empties a vbucket whose state allows it. One batch moves the vbucket to
+// a new partition and leaves the old one to the cleanup log, so it takes the same
+// time whatever the vbucket holds.
+func (s *steward) reset(owner document.TxnID, id document.VBucketID, state document.VBucketState, allowed func(document.VBucketState) bool) error {
+	status, err := actorkit.Ask(s.VBuckets[id], &messages.Inspect{})
+	if err != nil {
+		return err
+	}
+	if !allowed(status.State) {
+		return protocol.Errorf(protocol.StatusNotMyVBucket, "the state of vbucket %d is %s", id, status.State)
+	}
+	scope := undo.Begin(s.Store, resetSink{s.Roster, id, state}, owner, wholeBucket)
+	for _, span := range status.Ranges() {
+		scope.DeferDeleteRange(span)
+	}
+	if err := scope.Commit(); err != nil {
+		return err
+	}
+	s.Cleanup.Send(&messages.CleanUp{})
+	return nil
+}
+
+// resetSink commits a scope together with the reset of a vbucket.
+type resetSink struct {
+	roster *messages.Roster
+	id     document.VBucketID
+	state  document.VBucketState
+}
+
+func (resetSink) Prepare() error { return nil }
+
+func (r resetSink) Write(f undo.Flush) error {
+	parts := map[document.VBucketID]*messages.Part{r.id: {Reset: &r.state}}
+	return actorkit.Tell(r.roster.Flushers[0], &messages.Commit{Parts: parts, Log: f.Log})
+}
+
+func (s *steward) becomeAll(state document.VBucketState) error {
+	_, err := messages.AskVBuckets(s.Roster, func() actorkit.Question[actorkit.Done] { return &messages.Become{State: state} })
+	return err
+}
+
+// advanced keeps a replica bucket's manifest at that of its furthest vbucket, so
+// that clients can look up the collections that they read from.
+func (s *steward) advanced(m messages.ManifestAdvanced) error {
+	if uid := s.Manifest.Load().UID; !s.Following.Load() || m.UID < uid || (m.UID == uid && !m.Unstamped) {
+		return nil
+	}
+	return s.adoptFrom(m.VBucket)
+}
+
+func (s *steward) adoptFurthest() error {
+	statuses, err := s.Inspect(messages.Inspect{})
+	if err != nil {
+		return err
+	}
+	furthest := slices.MaxFunc(statuses, func(a, b messages.Status) int { return cmp.Compare(a.Manifest, b.Manifest) })
+	return s.adoptFrom(furthest.VBucket.VBucket)
+}
+
+func (s *steward) adoptFrom(id document.VBucketID) error {
+	m, err := actorkit.Ask(s.VBuckets[id], &messages.ReadManifest{})
+	if err != nil {
+		return err
+	}
+	return s.adopt(m)
+}
+
+func (s *steward) promote() error {
+	statuses, err := s.Inspect(messages.Inspect{})
+	if err != nil || count(statuses, document.Active) == len(statuses) {
+		return err
+	}
+	// The mark comes first, so that a start after a crash finishes the promotion.
+	if err := s.Store.SetPromoted(true); err != nil {
+		return err
+	}
+	s.Following.Store(false)
+	s.stopFollowing()
+	if err := s.activate(); err != nil {
+		return err
+	}
+	s.Log.Info("promoted", "manifest", s.Manifest.Load().UID)
+	return nil
+}
+
+// activate makes every vbucket active, under one manifest. It can be repeated.
+func (s *steward) activate() error {
+	if err := s.becomeAll(document.Active); err != nil {
+		return err
+	}
+	manifests, err := messages.AskVBuckets(s.Roster, func() actorkit.Question[*collections.Manifest] { return &messages.ReadManifest{} })
+	if err != nil {
+		return err
+	}
+	if err := s.adopt(collections.Reconcile(append(manifests, s.Manifest.Load()))); err != nil {
+		return err
+	}
+	s.Revision.Add(1)
+	_, err = s.edit(collections.Ensure(s.Config.Load().Scopes))
+	return err
+}

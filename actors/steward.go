@@ -1,0 +1,150 @@
+package actors
+
+import (
+	"github.com/asynkron/protoactor-go/actor"
+
+	"github.com/settee/settee/internal/actorkit"
+	"github.com/settee/settee/internal/collections"
+	"github.com/settee/settee/internal/document"
+	"github.com/settee/settee/internal/protocol"
+	"github.com/settee/settee/messages"
+)
+
+var errFollowing = protocol.Errorf(protocol.StatusNotMyVBucket, "the bucket is a replica: change its source, or run settee promote")
+
+// steward is the actor that owns a bucket's manifest and its vbuckets' states.
+// It makes one change at a time and waits for each, so its mailbox is the queue
+// of concurrent updates. That is why it is not the bucket's supervisor itself.
+type steward struct {
+	*messages.Roster
+	stopFollowing func()
+}
+
+// takeOver asks the steward to finish what the last run left half done.
+type takeOver struct {
+	actorkit.Reply[actorkit.Done]
+}
+
+func stewardSpec(roster *messages.Roster, stopFollowing func()) actorkit.Spec {
+	s := &steward{roster, stopFollowing}
+	return actorkit.Spec{Kind: "steward", Log: roster.Log.Named("steward"), New: func(actorkit.Address) actor.Actor { return s }}
+}
+
+func (s *steward) Receive(ctx actor.Context) {
+	switch m := ctx.Message().(type) {
+	case *takeOver:
+		m.Finish(s.takeOver())
+	case *messages.EditManifest:
+		m.Answer(s.edit(m.Edit))
+	case messages.ManifestAdvanced:
+		if err := s.advanced(m); err != nil && s.Closing.Err() == nil {
+			s.Log.Error("cannot adopt the source's manifest", "error", err)
+		}
+	case *messages.SetState:
+		m.Finish(s.setState(m.VBucket, m.State))
+	case *messages.RollBack:
+		m.Finish(s.rollBack(m.VBucket))
+	case *messages.Promote:
+		m.Finish(s.promote())
+	}
+}
+
+func (s *steward) edit(edit collections.Edit) (*collections.Manifest, error) {
+	if s.Following.Load() {
+		return nil, errFollowing
+	}
+	cfg, current := s.Config.Load(), s.Manifest.Load()
+	u, err := collections.Plan(current, edit, collections.Limits{Scopes: cfg.MaxScopes, Collections: cfg.MaxCollections})
+	if err != nil || u.To.UID == current.UID {
+		return current, err
+	}
+	var locks []document.Lock
+	for _, id := range u.Emptied() {
+		locks = append(locks, document.Lock{Kind: document.LockCollection, Exclusive: true, Span: document.Span{Collection: id}})
+	}
+	if len(locks) == 0 {
+		return u.To, s.apply(u)
+	}
+	defer s.Compactor.Send(messages.Dropped{})
+	return u.To, s.locked("manifest change", locks, func(document.TxnID) error { return s.apply(u) })
+}
+
+// locked runs a change once the transactions in its way have ended.
+func (s *steward) locked(label string, locks []document.Lock, change func(document.TxnID) error) error {
+	owner := s.NewTxnID()
+	defer s.Locks.Send(&messages.Release{Owner: owner})
+	if err := s.Lock(s.Closing, &messages.Acquire{Owner: owner, Locks: locks, Label: label}); err != nil {
+		return err
+	}
+	return change(owner)
+}
+
+// apply stores a manifest and then fans it out. In that order, a crash between
+// two vbuckets leaves a manifest that the next start fans out again.
+func (s *steward) apply(u *collections.Update) error {
+	// From here the disk and the vbuckets may be ahead of the published manifest.
+	defer actorkit.MarkTorn()
+	if err := s.Store.SaveManifest(u); err != nil {
+		return err
+	}
+	err := s.fanOut(u)
+	s.Manifest.Store(u.To)
+	s.Revision.Add(1)
+	return err
+}
+
+func (s *steward) fanOut(u *collections.Update) error {
+	_, err := messages.AskVBuckets(s.Roster, func() actorkit.Question[actorkit.Done] { return &messages.FollowManifest{Update: u} })
+	return err
+}
+
+// adopt makes m the bucket's manifest whether or not it may follow the current one.
+func (s *steward) adopt(m *collections.Manifest) error {
+	current := s.Manifest.Load()
+	u := &collections.Update{From: current, To: m, Events: collections.Diff(current, m)}
+	if m.UID == current.UID && len(u.Events) == 0 {
+		return s.fanOut(&collections.Update{To: current})
+	}
+	return s.apply(u)
+}
+
+func (s *steward) takeOver() error {
+	cfg := s.Config.Load()
+	switch {
+	case s.Following.Load():
+		if err := s.becomeAll(document.Replica); err != nil {
+			return err
+		}
+		return s.adoptFurthest()
+	case cfg.ReplicaOf != nil:
+		s.Log.Warn("the bucket was promoted, so its replica_of block is ignored; to follow again, start once without the block")
+		return s.activate()
+	case s.Store.Promoted():
+		if err := s.activate(); err != nil {
+			return err
+		}
+		return s.Store.SetPromoted(false)
+	}
+	statuses, err := s.Inspect(messages.Inspect{})
+	if err != nil {
+		return err
+	}
+	if count(statuses, document.Active) == 0 {
+		s.Log.Warn("the bucket has no active vbucket and no replica_of block; settee promote makes it serve")
+		return nil
+	}
+	if err := s.fanOut(&collections.Update{To: s.Manifest.Load()}); err != nil {
+		return err
+	}
+	_, err = s.edit(collections.Ensure(cfg.Scopes))
+	return err
+}
+
+func count(statuses []messages.Status, state document.VBucketState) (n int) {
+	for _, s := range statuses {
+		if s.State == state {
+			n++
+		}
+	}
+	return n
+}

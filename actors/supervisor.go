@@ -1,0 +1,85 @@
+package actors
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/asynkron/protoactor-go/actor"
+	"github.com/hashicorp/go-hclog"
+
+	"github.com/settee/settee/internal/actorkit"
+	"github.com/settee/settee/messages"
+)
+
+// directive is what a supervisor does when a child panics. In every case the
+// message in hand has been answered with an error, and the stack logged.
+type directive uint8
+
+const (
+	// resume is for an actor whose state exists nowhere else. Restarting a
+	// supervisor would also stop its children.
+	resume directive = iota
+	// restart, after a back-off, is for one that finds its work again.
+	restart
+	// stop is for one that serves a single client, who is told.
+	stop
+)
+
+var directives = map[actorkit.Kind]directive{
+	"node": resume, "bucket": resume, "vbucket": resume, "lockmanager": resume, "fetcher": resume, "steward": resume,
+	"flusher": restart, "compactor": restart, "revert": restart, "cleanup": restart,
+	"txn": stop, "dcp": stop,
+}
+
+// The back-off doubles with each failure in a row, and is never given up on.
+const (
+	firstBackoff   = 10 * time.Millisecond
+	longestBackoff = 10 * time.Second
+	backoffMemory  = time.Minute
+)
+
+// strategy applies the directives.
+type strategy struct {
+	// counted is told of each panic.
+	counted func(actorkit.Kind)
+	// abort shuts the daemon down with an error.
+	abort func(error)
+}
+
+func (s *strategy) HandleFailure(_ *actor.ActorSystem, supervisor actor.Supervisor, child *actor.PID, stats *actor.RestartStatistics, reason, _ any) {
+	failure, _ := reason.(actorkit.Failure)
+	s.counted(failure.Kind)
+	directive, known := directives[failure.Kind]
+	switch {
+	case failure.Torn || !known:
+		// Going on from a half-made change could store or serve what never was.
+		// The other actors still flush what they have.
+		supervisor.StopChildren(child)
+		s.abort(fmt.Errorf("a %s actor panicked in the middle of a change, so the daemon stops: %s", failure.Kind, failure.Cause))
+	case directive == resume:
+		supervisor.ResumeChildren(child)
+	case directive == stop:
+		supervisor.StopChildren(child)
+	default:
+		recent := stats.NumberOfFailures(backoffMemory)
+		if recent == 0 {
+			stats.Reset()
+		}
+		stats.Fail()
+		time.AfterFunc(min(firstBackoff<<min(recent, 16), longestBackoff), func() { supervisor.RestartChildren(child) })
+	}
+}
+
+// supervisorSpec describes an actor that only spawns and watches children. It
+// never waits, or a child that it waited for could never be resumed.
+func supervisorSpec(kind actorkit.Kind, log hclog.Logger, s *strategy) actorkit.Spec {
+	receive := actor.ReceiveFunc(func(ctx actor.Context) {
+		if m, ok := ctx.Message().(*messages.Spawn); ok {
+			m.Answer(actorkit.Spawn(ctx, m.Spec), nil)
+		}
+	})
+	return actorkit.Spec{
+		Kind: kind, Dispatch: actorkit.Inline, Log: log, Supervisor: s,
+		New: func(actorkit.Address) actor.Actor { return receive },
+	}
+}

@@ -1,0 +1,142 @@
+// Package compactor is the actor that removes what a bucket no longer needs: the
+// documents of dropped and flushed collections, documents that have expired
+// unread, old tombstones, and stale entries of the seqno index.
+//
+// It keeps no state. Each vbucket's record says when it next has something due,
+// and its dropped list what to erase, so an idle bucket costs one question to
+// each vbucket and no reading, and after a crash or a panic the work is found again.
+//
+// It deletes by itself only what nobody can reach. A key that clients can still
+// write is expired or purged by its vbucket, which sees to it that the record is
+// still the one that the compactor saw, and that no transaction holds it.
+package compactor
+
+import (
+	"time"
+
+	"github.com/asynkron/protoactor-go/actor"
+
+	"github.com/settee/settee/internal/actorkit"
+	"github.com/settee/settee/internal/document"
+	"github.com/settee/settee/internal/store"
+	"github.com/settee/settee/messages"
+)
+
+// restFactor is how many times its own length a round of sweeps waits before the
+// next, which keeps sweeping to a small share of one core.
+const restFactor = 4
+
+// Spec describes a bucket's compactor.
+func Spec(roster *messages.Roster) actorkit.Spec {
+	log := roster.Log.Named("compactor")
+	return actorkit.Spec{Kind: "compactor", Log: log, New: func(self actorkit.Address) actor.Actor {
+		return &shell{compactor: compactor{roster}, self: self}
+	}}
+}
+
+type compactor struct {
+	*messages.Roster
+}
+
+type shell struct {
+	compactor
+	self  actorkit.Address
+	timer *time.Timer
+
+	// round holds the vbuckets yet to be swept. Each is a step of its own, so that
+	// a drop need not wait for them all.
+	round      []document.VBucketID
+	roundStart time.Time
+	restUntil  time.Time
+}
+
+// Ticks and steps name their sender, as those from before a restart must not
+// start a second series.
+type (
+	tick struct{ from *shell }
+	step struct{ from *shell }
+)
+
+func (s *shell) Receive(ctx actor.Context) {
+	switch m := ctx.Message().(type) {
+	case *actor.Started:
+		s.schedule()
+	case tick:
+		if m.from == s {
+			s.report(s.tick())
+			s.schedule()
+		}
+	case step:
+		if m.from == s {
+			s.report(s.step())
+		}
+	case *messages.Compact:
+		m.Finish(s.report(s.compact(m.Full)))
+	case messages.Dropped:
+		_, err := s.eraseDropped()
+		s.report(err)
+	case *actor.Stopping, *actor.Restarting:
+		s.timer.Stop()
+	}
+}
+
+func (s *shell) schedule() { s.timer = actorkit.After(s.Config.Load().SweepInterval, s.self, tick{s}) }
+
+// report logs an error. The work that failed is still due, so the next tick retries it.
+func (s *shell) report(err error) error {
+	if err != nil && s.Closing.Err() == nil {
+		s.Log.Named("compactor").Error("compaction failed, and will be retried", "error", err)
+	}
+	return err
+}
+
+func (s *shell) tick() error {
+	s.CheckDisk()
+	statuses, err := s.eraseDropped()
+	if err != nil || len(s.round) > 0 || time.Now().Before(s.restUntil) {
+		return err
+	}
+	if s.round, s.roundStart = s.due(statuses, false), time.Now(); len(s.round) > 0 {
+		s.self.Send(step{s})
+	}
+	return nil
+}
+
+func (s *shell) step() error {
+	err := s.sweep(s.round[0], false)
+	if s.round = s.round[1:]; len(s.round) > 0 {
+		s.self.Send(step{s})
+	} else {
+		s.restUntil = time.Now().Add(restFactor * time.Since(s.roundStart))
+	}
+	return err
+}
+
+// compact does at once all that is due.
+func (c compactor) compact(full bool) error {
+	c.CheckDisk()
+	statuses, err := c.eraseDropped()
+	if err != nil {
+		return err
+	}
+	for _, id := range c.due(statuses, full) {
+		if err := c.sweep(id, full); err != nil {
+			return err
+		}
+	}
+	if err := c.Sync(); err != nil || !full {
+		return err
+	}
+	return c.Store.Reclaim(c.Closing, []store.Range{store.Everything})
+}
+
+func (c compactor) due(statuses []messages.Status, full bool) []document.VBucketID {
+	var ids []document.VBucketID
+	horizon := c.horizon()
+	for _, s := range statuses {
+		if s.State != document.Missing && (full || horizon.reached(&s.VBucket) || bloated(s.IndexEntries, s.Records())) {
+			ids = append(ids, s.VBucket.VBucket)
+		}
+	}
+	return ids
+}

@@ -1,0 +1,196 @@
+package dcp
+
+import (
+	"github.com/settee/settee/internal/collections"
+	"github.com/settee/settee/internal/document"
+	"github.com/settee/settee/internal/protocol"
+	"github.com/settee/settee/internal/store"
+	"github.com/settee/settee/messages"
+)
+
+type streamState uint8
+
+const (
+	idle    streamState = iota // until the next run is published
+	ready                      // in the producer's ready list
+	waiting                    // for a view, or for its turn to have one
+	ended
+)
+
+// stream is one consumer's way through one vbucket.
+type stream struct {
+	key    streamKey
+	opaque uint32
+	frames []byte
+	filter *collections.Filter
+	cursor *messages.Cursor
+	state  streamState
+
+	// position is the seqno through which everything is sent or passed over.
+	position, end document.Seqno
+	// runs have been published and not yet sent.
+	runs []*store.Run
+	// nextStart is where the next marker starts, and unfinished is set if the
+	// consumer is in the middle of a snapshot that the next one must complete.
+	nextStart  document.Seqno
+	unfinished bool
+	// skipDeletes is set until the first snapshot of a stream from zero has ended.
+	skipDeletes bool
+
+	*snapshot // nil between two
+	// pending are the changes that have passed the filter and wait to be sent,
+	// and through is what position becomes after them.
+	pending []change
+	through document.Seqno
+	// view is what a backfill reads. A stream has a turn from asking for one to closing it.
+	view    *store.View
+	hasTurn bool
+}
+
+// snapshot is one that a stream is sending.
+type snapshot struct {
+	marker protocol.Marker
+	// marked is set once the marker is sent, which is before the first change.
+	marked   bool
+	lastSent document.Seqno
+	// fromRun is set if it is the first of the stream's runs.
+	fromRun bool
+}
+
+type change struct {
+	*store.Write
+	event *collections.Event
+}
+
+func (s *stream) begin(start messages.StreamStart, flags protocol.OpenFlags) {
+	s.position, s.end, s.nextStart = start.Start, start.End, start.Snapshot.Start
+	s.unfinished = start.Snapshot.Start < start.Start && start.Start < start.Snapshot.End
+	s.skipDeletes = flags&protocol.OpenSkipFirstDeletes != 0 && start.Start == 0
+	if s.key.id != 0 {
+		s.frames = protocol.StreamIDFrame(s.key.id)
+	}
+}
+
+func (s *stream) moveTo(position document.Seqno) {
+	s.position = position
+	s.cursor.Sent.Store(uint64(position))
+}
+
+// advance gives a stream one turn, and reports whether it wants another.
+func (p *producer) advance(s *stream) bool {
+	switch {
+	case len(s.pending) > 0:
+		p.sendPending(s)
+	case s.snapshot != nil && s.view != nil && s.through < s.view.High && !s.filter.Ended():
+		p.readView(s)
+	case s.snapshot != nil:
+		p.finishSnapshot(s)
+	case s.filter.Ended():
+		p.end(s, s.filter.EndReason())
+	case s.position >= s.end:
+		p.end(s, protocol.EndOK)
+	case len(s.runs) > 0 && s.runs[0].High <= s.position:
+		s.dropRun()
+	case len(s.runs) > 0 && s.runs[0].After <= s.position:
+		p.beginRun(s, s.runs[0])
+	case len(s.runs) > 0 || s.position < document.Seqno(s.cursor.Missed.Load()):
+		p.backfill(s)
+	default:
+		return false
+	}
+	return true
+}
+
+func (s *stream) dropRun() {
+	s.cursor.Consumed(s.runs[0])
+	s.runs[0], s.runs = nil, s.runs[1:]
+}
+
+// beginRun starts a snapshot from memory. It ends at the last change that the
+// stream carries, so writes to other collections cost a filtered stream nothing.
+func (p *producer) beginRun(s *stream, run *store.Run) {
+	s.skipDeletes = false
+	last := p.pick(s, run.Writes, s.position)
+	if !s.filter.Legacy() && !s.filter.Ended() && (s.unfinished || !s.filter.Narrow()) {
+		last = run.High
+	}
+	s.through = run.High
+	s.snapshot = &snapshot{fromRun: true, marker: protocol.Marker{
+		Start: uint64(s.nextStart), End: uint64(last), Flags: protocol.MarkerMemory | protocol.MarkerCheckpoint, Purge: uint64(run.Purge),
+	}}
+}
+
+// pick makes the writes after a seqno that pass the filter pending. It returns
+// the last seqno that the consumer must hear of, or zero.
+func (p *producer) pick(s *stream, writes []store.Write, after document.Seqno) (last document.Seqno) {
+	for i := 0; i < len(writes) && !s.filter.Ended(); i++ {
+		w := &writes[i]
+		switch {
+		case w.Seqno <= after || w.State == document.Absent:
+		case w.Collection == document.SystemCollection:
+			e, err := collections.EventOf(&w.Item)
+			if err != nil {
+				panic(err) // this process encoded it, or Pebble's checksums vouch for it
+			}
+			if !s.filter.Pass(&e) {
+				continue
+			}
+			if last = w.Seqno; e.Kind != collections.Modify || p.flatBuffers {
+				s.pending = append(s.pending, change{w, &e})
+			}
+		case s.filter.Wants(w.Collection) && (w.State == document.Live || !s.skipDeletes):
+			last, s.pending = w.Seqno, append(s.pending, change{Write: w})
+		}
+	}
+	return last
+}
+
+func (p *producer) mark(s *stream) {
+	if !s.marked {
+		s.marked = true
+		p.emit(s, s.marker.Packet(p.extendedMarkers))
+	}
+}
+
+func (p *producer) sendPending(s *stream) {
+	p.mark(s)
+	sent := 0
+	for ; sent < len(s.pending) && p.windowOpen() && len(p.out) < p.turnBytes; sent++ {
+		if c := s.pending[sent]; c.event != nil {
+			p.emit(s, c.event.Packet(p.flatBuffers))
+		} else {
+			p.emit(s, p.itemPacket(&c.Item))
+		}
+		s.lastSent = s.pending[sent].Seqno
+	}
+	p.roster.Metrics.StreamedItems.Add(int64(sent))
+	if s.pending = s.pending[sent:]; len(s.pending) == 0 {
+		s.pending = nil
+	}
+}
+
+// finishSnapshot tells the consumer of the snapshot's end if no change has, one
+// message to a turn so that the window holds.
+func (p *producer) finishSnapshot(s *stream) {
+	end := document.Seqno(s.marker.End)
+	whole := s.through >= end // or its view was taken away
+	if whole && end > s.lastSent && !s.filter.Legacy() && !s.filter.Ended() {
+		if !s.marked {
+			p.mark(s)
+			return
+		}
+		p.emit(s, protocol.Packet{Opcode: protocol.OpDCPSeqnoAdvanced, Extras: protocol.AppendUint64s(nil, end)})
+	}
+	if s.fromRun {
+		s.dropRun()
+	}
+	p.closeView(s)
+	s.moveTo(s.through)
+	if s.marked {
+		s.unfinished = !whole
+	}
+	if s.marked && whole {
+		s.nextStart, s.skipDeletes = end+1, false
+	}
+	s.snapshot = nil
+}

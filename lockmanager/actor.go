@@ -1,0 +1,120 @@
+// Package lockmanager is the actor that grants locks to transactions and to
+// changes of the manifest.
+//
+// An owner declares all its locks at once and gets them all at once, when no
+// earlier owner, holding or waiting, conflicts with it. So nothing deadlocks and
+// nothing starves. Level 0 locks a collection or the whole bucket, and level 1
+// locks key ranges. Plain commands never come here.
+//
+// Locks are never taken away: whoever reverts a dead holder releases them.
+package lockmanager
+
+import (
+	"cmp"
+	"encoding/binary"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/asynkron/protoactor-go/actor"
+
+	"github.com/settee/settee/internal/actorkit"
+	"github.com/settee/settee/internal/document"
+	"github.com/settee/settee/internal/protocol"
+	"github.com/settee/settee/messages"
+)
+
+// Spec describes the lock manager. Forgetting a lock would break isolation, so
+// it is never restarted with fresh state.
+func Spec(roster *messages.Roster) actorkit.Spec {
+	m := &manager{table: newTable(), owners: map[ownerID]owner{}, now: roster.Now}
+	return actorkit.Spec{
+		Kind: "lockmanager", Dispatch: actorkit.Inline, Log: roster.Log.Named("lockmanager"),
+		New: func(actorkit.Address) actor.Actor { return m },
+	}
+}
+
+type manager struct {
+	table  *table
+	owners map[ownerID]owner
+	now    func() time.Time
+}
+
+type owner struct {
+	*messages.Acquire
+	since time.Time
+}
+
+var errCancelled = protocol.Errorf(protocol.StatusTxnAborted, "the wait for locks was cancelled")
+
+func (m *manager) Receive(ctx actor.Context) {
+	defer actorkit.MarkTorn()
+	switch msg := ctx.Message().(type) {
+	case *messages.Acquire:
+		m.acquire(msg)
+	case *messages.Release:
+		m.release(ownerID(msg.Owner))
+	case *messages.ListLocks:
+		msg.Answer(m.report(msg.Limit), nil)
+	case *actor.Stopping:
+		for id, o := range m.owners {
+			if _, waiting := m.table.blocker(id); waiting {
+				o.Fail(actorkit.ErrStopped)
+			}
+		}
+	}
+}
+
+func (m *manager) acquire(msg *messages.Acquire) {
+	spans := make([]span, len(msg.Locks))
+	for i, l := range msg.Locks {
+		spans[i] = spanOf(l)
+	}
+	id := ownerID(msg.Owner)
+	m.owners[id] = owner{msg, m.now()}
+	if m.table.acquire(id, spans) {
+		msg.Finish(nil)
+	}
+}
+
+func (m *manager) release(id ownerID) {
+	if _, waiting := m.table.blocker(id); waiting {
+		m.owners[id].Fail(errCancelled)
+	}
+	delete(m.owners, id)
+	for _, granted := range m.table.release(id) {
+		m.owners[granted].Finish(nil)
+	}
+}
+
+// spanOf places a lock on its level's line, where a collection's ID comes first.
+func spanOf(l document.Lock) span {
+	prefix := string(binary.BigEndian.AppendUint32(nil, uint32(l.Collection)))
+	s := span{exclusive: l.Exclusive}
+	switch l.Kind {
+	case document.LockBucket:
+	case document.LockCollection:
+		s.start, s.end = prefix, prefix+"\x00"
+	case document.LockKeys:
+		// The byte between ID and key leaves room for a bound above every key.
+		s.level, s.start, s.end = 1, prefix+"\x00"+l.Start, prefix+"\x00"+l.End
+		if l.End == "" {
+			s.end = prefix + "\x01"
+		}
+	}
+	return s
+}
+
+func (m *manager) report(limit int) messages.LockReport {
+	r := messages.LockReport{Holding: m.table.held(), Waiting: m.table.waiting()}
+	if limit == 0 {
+		return r
+	}
+	ids := slices.SortedFunc(maps.Keys(m.owners), cmp.Compare)
+	for _, id := range ids[:min(limit, len(ids))] {
+		o := m.owners[id]
+		blocker, _ := m.table.blocker(id)
+		r.Owners = append(r.Owners, messages.LockOwner{ID: o.Owner, Label: o.Label, Since: o.since, Locks: o.Locks, WaitsFor: document.TxnID(blocker)})
+	}
+	return r
+}
