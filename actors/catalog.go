@@ -15,6 +15,9 @@ import (
 // maxBuckets bounds the buckets that requests can add, as each has a database of its own.
 const maxBuckets = 100
 
+// ErrNoBucket reports a bucket that does not exist, in the words that the SDKs match.
+var ErrNoBucket = protocol.Errorf(protocol.StatusNoBucket, "Requested resource not found: there is no such bucket")
+
 func entryOf(cfg config.Bucket) *schema.CatalogEntryT {
 	return &schema.CatalogEntryT{
 		Name: cfg.Name, Vbuckets: uint32(cfg.VBuckets), Memory: cfg.Memory,
@@ -112,7 +115,7 @@ func (n *Node) made(name string) (config.Bucket, error) {
 	case n.closed:
 		return config.Bucket{}, actorkit.ErrStopped
 	case b == nil:
-		return config.Bucket{}, protocol.Errorf(protocol.StatusNoBucket, "Requested resource not found.")
+		return config.Bucket{}, ErrNoBucket
 	case n.configured(name):
 		return config.Bucket{}, protocol.Invalidf("the bucket %q is defined in the configuration file: change it there, and restart", name)
 	default:

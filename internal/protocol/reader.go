@@ -83,6 +83,9 @@ func (r *Reader) discard() {
 // Partial reports whether a packet has begun to arrive.
 func (r *Reader) Partial() bool { return r.end > r.start || r.skip > 0 }
 
+// Pending reports whether anything has arrived after the packet returned last.
+func (r *Reader) Pending() bool { return r.end-r.start > r.skip }
+
 // Fill waits for more bytes. It invalidates the packets returned so far.
 func (r *Reader) Fill() error {
 	r.discard()

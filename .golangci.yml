@@ -1,0 +1,9 @@
+version: "2"
+run:
+  build-tags: [interop]
+  allow-parallel-runners: true
+linters:
+  default: standard
+  enable: [bodyclose, copyloopvar, durationcheck, errorlint, nilnesserr, nolintlint, unconvert, wastedassign]
+formatters:
+  enable: [gofmt]

@@ -1,0 +1,30 @@
+# The binary is static. Only the race detector needs cgo.
+export CGO_ENABLED ?= 0
+
+.PHONY: build run test race interop lint generate clean
+
+build:
+	go build -o bin/settee ./cmd/settee
+
+run: build
+	bin/settee serve --config config.hcl
+
+test:
+	go test ./...
+
+race:
+	CGO_ENABLED=1 go test -race -short ./...
+
+# Needs memccapable (libmemcached-tools), Node.js with npm, and Chromium.
+interop:
+	go test -tags interop -count=1 ./internal/interop/...
+
+lint:
+	golangci-lint run ./...
+
+# Needs flatc (flatbuffers-compiler).
+generate:
+	cd internal/schema && flatc --go --gen-object-api --gen-onefile --go-namespace schema *.fbs && gofmt -w .
+
+clean:
+	rm -rf bin dist

@@ -1,0 +1,147 @@
+// Package daemon puts a node and its two doors together, and takes them apart in order.
+package daemon
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"net"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+	"github.com/hashicorp/go-hclog"
+
+	"github.com/settee/settee/actors"
+	"github.com/settee/settee/internal/admin"
+	"github.com/settee/settee/internal/auth"
+	"github.com/settee/settee/internal/config"
+	"github.com/settee/settee/internal/server"
+	"github.com/settee/settee/internal/topology"
+)
+
+// Options say what to run. The fields after Fatal may be left zero.
+type Options struct {
+	Config *config.Config
+	Log    hclog.Logger
+	// Fatal ends the process, because a store has failed. It must not return.
+	Fatal func(error)
+
+	// MemoryChanged is told the buckets' memory in all, at the start and when it changes.
+	MemoryChanged func(bytes int64)
+	// FS, Now and Patience replace the real disk, the real clock and the time that
+	// a slow client is given.
+	FS       vfs.FS
+	Now      func() time.Time
+	Patience time.Duration
+}
+
+// Daemon is a running settee.
+type Daemon struct {
+	*actors.Node
+	Addresses
+
+	opts        Options
+	users       *auth.Registry
+	certificate certificate
+	binary      *server.Server
+	web         *http.Server
+	serving     sync.WaitGroup
+}
+
+// Start opens the data and serves. When it returns, every port answers.
+func Start(opts Options) (*Daemon, error) {
+	cfg := opts.Config
+	d := &Daemon{opts: opts, users: auth.New(cfg.Users)}
+	if err := d.certificate.load(cfg.TLS); err != nil {
+		return nil, err
+	}
+	// Ports come first: a start that cannot have them leaves the data untouched.
+	ports, err := d.listen()
+	if err != nil {
+		return nil, err
+	}
+	if opts.Now == nil {
+		opts.Now = time.Now
+	}
+	if d.Node, err = actors.Start(actors.Options{Config: cfg, Log: opts.Log, FS: cmp.Or(opts.FS, vfs.Default), Now: opts.Now, Fatal: opts.Fatal}); err != nil {
+		ports.close()
+		return nil, err
+	}
+	d.memoryChanged()
+	node := topology.Node{
+		Host: cfg.Advertise.Host, Epoch: time.Now().UnixMilli(),
+		KV: cmp.Or(cfg.Advertise.KVPort, portOf(ports.kv)), HTTP: cmp.Or(cfg.Advertise.HTTPPort, portOf(ports.http)),
+	}
+	if cfg.TLS != nil {
+		node.KVTLS, node.HTTPTLS = cmp.Or(cfg.Advertise.KVTLSPort, portOf(ports.kvTLS)), cmp.Or(cfg.Advertise.HTTPTLSPort, portOf(ports.httpTLS))
+	}
+	d.serve(ports, node)
+	return d, nil
+}
+
+func (d *Daemon) serve(ports *listeners, node topology.Node) {
+	log, patience := d.opts.Log, cmp.Or(d.opts.Patience, time.Minute)
+	d.binary = server.New(server.Options{
+		Node: d.Node, Users: d.users, Topology: node, Log: log.Named("kv"),
+		MaxConnections: d.opts.Config.Limits.Connections, Patience: patience,
+	})
+	d.web = &http.Server{
+		Handler: admin.New(admin.Options{
+			Node: d.Node, Users: d.users, Topology: node, Log: log.Named("http"),
+			Connections: d.binary.Connections, BucketsChanged: d.memoryChanged,
+		}),
+		ReadHeaderTimeout: patience, ReadTimeout: 5 * patience, IdleTimeout: 2 * patience, MaxHeaderBytes: 64 << 10,
+		ErrorLog: log.Named("http").StandardLogger(&hclog.StandardLoggerOptions{ForceLevel: hclog.Debug}),
+	}
+	for _, l := range []net.Listener{ports.kv, ports.kvTLS} {
+		if l != nil {
+			d.binary.Serve(l)
+		}
+	}
+	for _, l := range []net.Listener{ports.http, ports.httpTLS} {
+		if l != nil {
+			d.serving.Go(func() { _ = d.web.Serve(l) }) // it returns only once shut down
+		}
+	}
+}
+
+func (d *Daemon) memoryChanged() {
+	if d.opts.MemoryChanged == nil {
+		return
+	}
+	var total int64
+	for _, b := range d.Buckets() {
+		total += b.Config.Load().Memory
+	}
+	d.opts.MemoryChanged(total)
+}
+
+// Reload takes the users and the certificate from a new configuration. If the
+// certificate cannot be read, nothing changes.
+func (d *Daemon) Reload(cfg *config.Config) error {
+	if (cfg.TLS == nil) != (d.opts.Config.TLS == nil) {
+		return errors.New("turning TLS on or off needs a restart")
+	}
+	if err := d.certificate.load(cfg.TLS); err != nil {
+		return err
+	}
+	d.users.Reload(cfg.Users)
+	return nil
+}
+
+// Close answers the requests in hand, flushes everything and stops.
+func (d *Daemon) Close() error {
+	d.binary.Stop()
+	err := d.Node.Close()
+	d.binary.Wait()
+	// Whatever used a bucket has its answer, and gets a moment to send it.
+	ctx, cancel := context.WithTimeout(context.Background(), 100*time.Millisecond)
+	defer cancel()
+	if d.web.Shutdown(ctx) != nil {
+		_ = d.web.Close() // of listeners that Shutdown has closed
+	}
+	d.serving.Wait()
+	return err
+}

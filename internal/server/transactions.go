@@ -1,0 +1,148 @@
+package server
+
+import (
+	"context"
+	"encoding/binary"
+	"fmt"
+
+	"github.com/settee/settee/internal/config"
+	"github.com/settee/settee/internal/document"
+	"github.com/settee/settee/internal/kv"
+	"github.com/settee/settee/internal/protocol"
+	"github.com/settee/settee/internal/txn"
+)
+
+var (
+	errNoTxn    = protocol.Invalidf("this connection has no transaction")
+	errNotBegun = protocol.Errorf(protocol.StatusTxnAborted, "the transaction could not begin; send revert to leave it")
+)
+
+// transaction is a connection's transaction, if it has one.
+type transaction struct {
+	open *txn.Txn
+	// failed is set after a begin that was refused while commands were already
+	// following it. They were meant for the transaction, so they must not run.
+	failed bool
+}
+
+func (t *transaction) active() bool { return t.open != nil || t.failed }
+
+func (t *transaction) get() (*txn.Txn, error) {
+	switch {
+	case t.failed:
+		return nil, errNotBegun
+	case t.open == nil:
+		return nil, errNoTxn
+	}
+	return t.open, nil
+}
+
+func (t *transaction) run(cmd *kv.Command, res *kv.Result) {
+	if t.failed {
+		res.Err = errNotBegun
+	} else {
+		t.open.Run(cmd, res)
+	}
+}
+
+func (t *transaction) revert() {
+	if t.open != nil {
+		t.open.Revert()
+	}
+	*t = transaction{}
+}
+
+func (c *conn) begin(p *protocol.Packet) error {
+	if c.txn.active() {
+		return protocol.Invalidf("this connection has a transaction already: commit it or revert it")
+	}
+	value, err := c.value(p, protocol.MaxBodySize)
+	if err != nil {
+		return err
+	}
+	request, err := txn.ParseBegin(value)
+	if err != nil {
+		return err
+	}
+	if request.Writes() {
+		if err := c.permit(config.RoleWriter); err != nil {
+			return err
+		}
+	}
+	if request.Label = c.socket.RemoteAddr().String(); c.identity != nil {
+		request.Label = c.identity.Name() + "@" + request.Label
+	}
+	c.barrier()
+	c.flush()
+	c.whileConnected(func(ctx context.Context) { c.txn.open, err = txn.Begin(ctx, c.bucket, request) })
+	if err != nil {
+		return err
+	}
+	return c.succeed(p, nil, 0)
+}
+
+func (c *conn) beginFailed() {
+	if c.txn.open == nil && c.bucket != nil && c.in.Pending() {
+		c.txn.failed = true
+	}
+}
+
+func (c *conn) commit(p *protocol.Packet) error {
+	t, err := c.txn.get()
+	if err != nil {
+		return err
+	}
+	if err := t.Commit(); err != nil {
+		return err
+	}
+	c.txn = transaction{}
+	c.report()
+	return c.succeed(p, nil, 0)
+}
+
+func (c *conn) revert(p *protocol.Packet) error {
+	if !c.txn.active() {
+		return errNoTxn
+	}
+	c.txn.revert()
+	return c.succeed(p, nil, 0)
+}
+
+// scanInTxn replies with a packet for each document, and ends with one that has no key.
+func (c *conn) scanInTxn(p *protocol.Packet) error {
+	t, err := c.txn.get()
+	if err != nil {
+		return err
+	}
+	span, limit, err := txn.ParseScan(p.Value)
+	if err != nil {
+		return err
+	}
+	page, err := t.Scan(span, limit)
+	if err != nil {
+		return err
+	}
+	for i := range page.Items {
+		it, r := &page.Items[i], p.Reply()
+		r.Extras = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(nil, it.Flags), uint32(it.Expiry))
+		r.Key, r.Value, r.CAS, r.Datatype = it.Key, it.Value, uint64(it.CAS), c.datatype(it.Datatype)
+		c.reply(r)
+	}
+	return c.succeed(p, fmt.Appendf(nil, `{"count":%d,"more":%t}`, len(page.Items), page.More), document.JSON)
+}
+
+func (c *conn) deleteRange(p *protocol.Packet) error {
+	t, err := c.txn.get()
+	if err != nil {
+		return err
+	}
+	span, err := txn.ParseRange(p.Value)
+	if err != nil {
+		return err
+	}
+	deleted, err := t.DeleteRange(span)
+	if err != nil {
+		return err
+	}
+	return c.succeed(p, fmt.Appendf(nil, `{"deleted":%d}`, deleted), document.JSON)
+}
