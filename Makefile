@@ -1,7 +1,7 @@
 # The binary is static. Only the race detector needs cgo.
 export CGO_ENABLED ?= 0
 
-.PHONY: build run test race interop lint generate clean
+.PHONY: build run test race interop soak bench lint generate clean
 
 build:
 	go build -o bin/settee ./cmd/settee
@@ -18,6 +18,14 @@ race:
 # Needs memccapable (libmemcached-tools), Node.js with npm, and Chromium.
 interop:
 	go test -tags interop -count=1 ./internal/interop/...
+
+soak:
+	SETTEE_CRASHES=10000 go test -count=1 -timeout 0 -run TestSeeded ./internal/e2e/faults
+
+# Needs memcached and redis-server. BENCH may also name memory, idle and growth.
+BENCH ?= speed
+bench: build
+	go run ./internal/bench/compare $(BENCH)
 
 lint:
 	golangci-lint run ./...

@@ -1,0 +1,68 @@
+// Compare measures a settee binary beside memcached and Redis, which it starts on
+// loopback and stops. It prints the tables of docs/performance.md.
+//
+//	compare [flags] [speed] [memory] [idle] [growth]
+//
+// It reads /proc, and so runs on Linux only.
+package main
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+	"time"
+)
+
+var (
+	binary = flag.String("settee", "bin/settee", "the settee binary")
+	rounds = flag.Int("rounds", 3, "runs of each server for each row of speed")
+	length = flag.Duration("length", 5*time.Second, "the length of one run")
+	only   = flag.String("only", "", "run only the rows of speed whose name has this text")
+)
+
+var sections = map[string]func(context.Context){"speed": speed, "memory": memory, "idle": idle, "growth": growth}
+
+// failure is the panic by which a measurement gives up, so that the servers that
+// it started are stopped on the way out.
+type failure struct{ error }
+
+func check(err error) {
+	if err != nil {
+		panic(failure{err})
+	}
+}
+
+func must[T any](value T, err error) T {
+	check(err)
+	return value
+}
+
+func main() {
+	flag.Parse()
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer func() {
+		stop()
+		if value := recover(); value != nil {
+			f, ok := value.(failure)
+			if !ok {
+				panic(value)
+			}
+			fmt.Fprintln(os.Stderr, "compare:", f.error)
+			os.Exit(1)
+		}
+	}()
+	names := flag.Args()
+	if len(names) == 0 {
+		names = []string{"speed"}
+	}
+	for _, name := range names {
+		if sections[name] == nil {
+			check(fmt.Errorf("%q is not one of speed, memory, idle and growth", name))
+		}
+		sections[name](ctx)
+		fmt.Println()
+	}
+}
