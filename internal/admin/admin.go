@@ -34,7 +34,8 @@ type Options struct {
 
 type door struct {
 	Options
-	mux *http.ServeMux
+	mux     *http.ServeMux
+	started time.Time
 }
 
 // access says who may use a route.
@@ -65,13 +66,15 @@ type call struct {
 
 // New returns the handler of every route.
 func New(opts Options) http.Handler {
-	d := &door{opts, http.NewServeMux()}
+	d := &door{opts, http.NewServeMux(), time.Now()}
 	d.routeCluster()
 	d.routeBuckets()
 	d.routeCollections()
+	d.routeStatus()
+	d.route("GET /v1/buckets/{bucket}/collections/{collection}/documents", bucketReader, browse)
 	d.route("POST /v1/buckets/{bucket}/txn", bucketReader, d.transact)
 	d.route("POST /v1/buckets/{bucket}/promote", bucketAdmin, d.promote)
-	d.route("GET /healthz", anyone, func(c *call) error { return c.json(http.StatusOK, map[string]string{"status": "ok"}) })
+	d.route("POST /v1/buckets/{bucket}/compact", bucketAdmin, compact)
 
 	crossSite := http.NewCrossOriginProtection()
 	crossSite.SetDenyHandler(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {

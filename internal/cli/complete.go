@@ -1,0 +1,44 @@
+package cli
+
+import (
+	"context"
+	"net/http"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/settee/settee/internal/status"
+)
+
+// takesCollection annotates a command whose argument is an existing collection.
+const takesCollection = "takes-collection"
+
+// suggest asks the daemon on the shell's behalf. A failure just suggests nothing.
+func (r *remote) suggest(cmd *cobra.Command, path func() string, reply any) {
+	ctx, cancel := context.WithTimeout(cmd.Context(), 2*time.Second)
+	defer cancel()
+	if r.prepare(cmd) == nil {
+		_ = r.call(ctx, http.MethodGet, path(), reply)
+		r.http.CloseIdleConnections()
+	}
+}
+
+func (r *remote) completeBuckets(cmd *cobra.Command, _ []string, _ string) (names []string, _ cobra.ShellCompDirective) {
+	var node status.Node
+	r.suggest(cmd, func() string { return "/v1/status" }, &node)
+	for _, b := range node.Buckets {
+		names = append(names, b.Name)
+	}
+	return names, cobra.ShellCompDirectiveNoFileComp
+}
+
+func (r *remote) completeCollections(cmd *cobra.Command, _ []string, _ string) (names []string, _ cobra.ShellCompDirective) {
+	var contents status.Contents
+	r.suggest(cmd, func() string { return r.v1("collections") }, &contents)
+	for _, s := range contents.Scopes {
+		for _, c := range s.Collections {
+			names = append(names, c.Path)
+		}
+	}
+	return names, cobra.ShellCompDirectiveNoFileComp
+}

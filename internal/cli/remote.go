@@ -1,0 +1,205 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/url"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/settee/settee/internal/wire"
+)
+
+// What a client command assumes: the default configuration.
+const (
+	defaultAddr     = "http://127.0.0.1:8091"
+	defaultUser     = "admin"
+	defaultPassword = "settee"
+	defaultBucket   = "default"
+)
+
+const dialTimeout = 10 * time.Second
+
+// remote is the daemon that a client command talks to, and the command's output.
+type remote struct {
+	printer
+	addr, user, password, bucket, caFile string
+
+	base *url.URL
+	tls  *tls.Config // nil unless the address is https
+	http *http.Client
+}
+
+// clientCommand gives cmd the flags that find the daemon, and has it call run.
+func clientCommand(cmd *cobra.Command, run func(ctx context.Context, r *remote, args []string) error) *cobra.Command {
+	r, flags := &remote{}, cmd.Flags()
+	// The environment is read later, or the help would show the password as a default.
+	flags.StringVar(&r.addr, "addr", "", "the daemon's HTTP `URL` (SETTEE_ADDR, or "+defaultAddr+")")
+	flags.StringVarP(&r.user, "user", "u", "", "the user's `NAME` (SETTEE_USER, or "+defaultUser+")")
+	flags.StringVar(&r.password, "password", "", "the user's `PASSWORD` (SETTEE_PASSWORD, which other users cannot see)")
+	flags.StringVarP(&r.bucket, "bucket", "b", "", "the bucket's `NAME` (SETTEE_BUCKET, or "+defaultBucket+")")
+	flags.StringVar(&r.caFile, "ca-file", "", "a PEM `FILE` of certificates to trust for https (SETTEE_CA_FILE)")
+	_ = cmd.RegisterFlagCompletionFunc("bucket", r.completeBuckets) // the flag exists
+	if flags.Lookup("collection") != nil {
+		_ = cmd.RegisterFlagCompletionFunc("collection", r.completeCollections)
+	}
+	if cmd.Annotations[takesCollection] != "" {
+		cmd.ValidArgsFunction = r.completeCollections
+	}
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if err := r.prepare(cmd); err != nil {
+			return err
+		}
+		defer r.http.CloseIdleConnections()
+		return run(cmd.Context(), r, args)
+	}
+	return cmd
+}
+
+func (r *remote) prepare(cmd *cobra.Command) (err error) {
+	r.printer = printerOf(cmd)
+	r.addr = cmp.Or(r.addr, os.Getenv("SETTEE_ADDR"), defaultAddr)
+	r.user = cmp.Or(r.user, os.Getenv("SETTEE_USER"), defaultUser)
+	r.password = cmp.Or(r.password, os.Getenv("SETTEE_PASSWORD"), defaultPassword)
+	r.bucket = cmp.Or(r.bucket, os.Getenv("SETTEE_BUCKET"), defaultBucket)
+	r.caFile = cmp.Or(r.caFile, os.Getenv("SETTEE_CA_FILE"))
+	if !strings.Contains(r.addr, "://") {
+		r.addr = "http://" + r.addr
+	}
+	r.base, err = url.Parse(r.addr)
+	if err != nil || r.base.Host == "" || r.base.User != nil || (r.base.Scheme != "http" && r.base.Scheme != "https") {
+		return fmt.Errorf("the address must be the daemon's HTTP URL, such as %s, with no login in it: check --addr and SETTEE_ADDR", defaultAddr)
+	}
+	if r.base.Scheme == "https" {
+		if r.tls, err = trusting(r.caFile); err != nil {
+			return err
+		}
+	}
+	r.http = &http.Client{Transport: &http.Transport{
+		DialContext: (&net.Dialer{Timeout: dialTimeout}).DialContext, TLSClientConfig: r.tls, TLSHandshakeTimeout: dialTimeout,
+	}}
+	return nil
+}
+
+func trusting(caFile string) (*tls.Config, error) {
+	config := &tls.Config{MinVersion: tls.VersionTLS12}
+	if caFile == "" {
+		return config, nil
+	}
+	pem, err := os.ReadFile(caFile)
+	if err != nil {
+		return nil, err
+	}
+	if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(pem) {
+		return nil, fmt.Errorf("%s holds no PEM certificate", caFile)
+	}
+	return config, nil
+}
+
+// v1 returns the path of one of settee's own routes for the bucket.
+func (r *remote) v1(route string) string {
+	return "/v1/buckets/" + url.PathEscape(r.bucket) + "/" + route
+}
+
+// open makes a request, and returns a successful response, whose body the caller closes.
+func (r *remote) open(ctx context.Context, method, path, contentType string, body io.Reader) (*http.Response, error) {
+	request, err := http.NewRequestWithContext(ctx, method, strings.TrimRight(r.addr, "/")+path, body)
+	if err != nil {
+		return nil, err
+	}
+	request.SetBasicAuth(r.user, r.password)
+	if contentType != "" {
+		request.Header.Set("Content-Type", contentType)
+	}
+	response, err := r.http.Do(request)
+	if err != nil {
+		return nil, r.unreachable(ctx, err)
+	}
+	if response.StatusCode >= http.StatusMultipleChoices {
+		defer func() { _ = response.Body.Close() }()
+		return nil, r.refusal(response)
+	}
+	return response, nil
+}
+
+func (r *remote) unreachable(ctx context.Context, err error) error {
+	if ctx.Err() != nil {
+		return context.Cause(ctx)
+	}
+	if _, untrusted := errors.AsType[*tls.CertificateVerificationError](err); untrusted {
+		return fmt.Errorf("cannot trust %s, so name its certificate with --ca-file: %w", r.addr, errors.Unwrap(err))
+	}
+	return fmt.Errorf("no daemon answers at %s, so run `settee serve`, or give its HTTP URL in --addr or SETTEE_ADDR: %w", r.addr, errors.Unwrap(err))
+}
+
+func (r *remote) refusal(response *http.Response) error {
+	var body struct{ Error string }
+	_ = json.NewDecoder(io.LimitReader(response.Body, 1<<20)).Decode(&body) // leaves Error empty
+	switch {
+	case response.StatusCode == http.StatusUnauthorized:
+		return fmt.Errorf("%s refused the login of %q: set --user and --password, or SETTEE_USER and SETTEE_PASSWORD", r.addr, r.user)
+	case body.Error == "":
+		return fmt.Errorf("%s answered %s, so it may not be settee's HTTP port", response.Request.URL, response.Status)
+	case strings.HasSuffix(body.Error, "no such bucket"):
+		return fmt.Errorf("there is no bucket %q: `settee status` lists them, and --bucket picks one", r.bucket)
+	}
+	return errors.New(body.Error)
+}
+
+// send makes a request, and decodes the JSON of its reply.
+func (r *remote) send(ctx context.Context, method, path, contentType string, body io.Reader, reply any) error {
+	response, err := r.open(ctx, method, path, contentType, body)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = response.Body.Close() }()
+	if err := json.NewDecoder(response.Body).Decode(reply); err != nil {
+		return fmt.Errorf("cannot read the reply of %s: %w", response.Request.URL, err)
+	}
+	return nil
+}
+
+// call is send without a body.
+func (r *remote) call(ctx context.Context, method, path string, reply any) error {
+	return r.send(ctx, method, path, "", nil, reply)
+}
+
+// binaryPort asks the daemon where its binary port is, and returns how to log in there.
+func (r *remote) binaryPort(ctx context.Context) (wire.Options, error) {
+	var config struct {
+		NodesExt []struct {
+			Hostname string
+			Services map[string]int
+		}
+	}
+	if err := r.call(ctx, http.MethodGet, "/pools/default/b/"+url.PathEscape(r.bucket), &config); err != nil {
+		return wire.Options{}, err
+	}
+	service := "kv"
+	if r.tls != nil {
+		service = "kvSSL"
+	}
+	if len(config.NodesExt) == 0 || config.NodesExt[0].Services[service] == 0 {
+		return wire.Options{}, fmt.Errorf("%s names no %s port", r.addr, service)
+	}
+	node := config.NodesExt[0]
+	if node.Hostname == "" || node.Hostname == "$HOST" {
+		node.Hostname = r.base.Hostname()
+	}
+	return wire.Options{
+		Address: net.JoinHostPort(node.Hostname, strconv.Itoa(node.Services[service])),
+		TLS:     r.tls, User: r.user, Password: r.password, Bucket: r.bucket,
+	}, nil
+}
