@@ -1,0 +1,165 @@
+package undo
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/settee/settee/internal/document"
+	"github.com/settee/settee/internal/store"
+)
+
+var errDisk = errors.New("injected disk error")
+
+// memory is a Store and a Sink. Data keys are upper case, and so sort before the logs.
+type memory struct {
+	entries map[string]string
+	// reads has the keys that were asked for, and writes each batch's durability.
+	reads  []string
+	writes []store.Durability
+
+	failGets, failScans, failWrites bool
+}
+
+func newMemory(pairs ...string) *memory {
+	m := &memory{entries: map[string]string{}}
+	for i := 0; i < len(pairs); i += 2 {
+		m.entries[pairs[i]] = pairs[i+1]
+	}
+	return m
+}
+
+func (m *memory) Get(key []byte) ([]byte, error) {
+	if m.reads = append(m.reads, string(key)); m.failGets {
+		return nil, errDisk
+	}
+	if value, ok := m.entries[string(key)]; ok {
+		return append([]byte{}, value...), nil
+	}
+	return nil, nil
+}
+
+func (m *memory) keys(r store.Range) []string {
+	var keys []string
+	for key := range m.entries {
+		if string(r.Start) <= key && key < string(r.End) {
+			keys = append(keys, key)
+		}
+	}
+	slices.Sort(keys)
+	return keys
+}
+
+// Scan fails, if it is to, only after it has shown one entry.
+func (m *memory) Scan(r store.Range, visit func(key, value []byte) bool) error {
+	for _, key := range m.keys(r) {
+		if !visit([]byte(key), []byte(m.entries[key])) || m.failScans {
+			break
+		}
+	}
+	if m.failScans {
+		return errDisk
+	}
+	return nil
+}
+
+func (m *memory) Write(changes []store.Change, d store.Durability) error {
+	if m.failWrites {
+		return errDisk
+	}
+	m.writes = append(m.writes, d)
+	for _, c := range changes {
+		switch c.Kind {
+		case store.Put:
+			m.entries[string(c.Key)] = string(c.Value)
+		case store.Delete:
+			delete(m.entries, string(c.Key))
+		case store.DeleteRange:
+			for _, key := range m.keys(store.Range{Start: c.Key, End: c.Value}) {
+				delete(m.entries, key)
+			}
+		}
+	}
+	return nil
+}
+
+type sink struct{ *memory }
+
+func (sink) Prepare() error { return nil }
+
+func (s sink) Write(f Flush) error {
+	return s.memory.Write(slices.Concat(f.Data, f.Log), store.Durability(f.Commit))
+}
+
+const scopeID document.TxnID = 300
+
+var someLocks = []document.Lock{{Kind: document.LockKeys, Exclusive: true, Span: document.Span{Collection: 8}}}
+
+func (m *memory) begin() *Scope { return Begin(m, sink{m}, scopeID, someLocks) }
+
+// data returns all but the logs.
+func (m *memory) data() map[string]string {
+	data := maps.Clone(m.entries)
+	maps.DeleteFunc(data, func(key, _ string) bool { return strings.HasPrefix(key, store.UndoPrefix) })
+	return data
+}
+
+func (m *memory) logKeys() []string { return m.keys(store.PrefixRange([]byte(store.UndoPrefix))) }
+
+// undoLog describes the undo log in the order that a revert reads it.
+func (m *memory) undoLog(t *testing.T) (tasks []string) {
+	for _, key := range m.keys(tasksOf(undoPrefix, scopeID)) {
+		c, err := decodeTask([]byte(key), []byte(m.entries[key]))
+		require.NoError(t, err)
+		kind := map[store.ChangeKind]string{store.Put: "put", store.Delete: "delete", store.DeleteRange: "delete-range"}[c.Kind]
+		tasks = append(tasks, strings.TrimSpace(fmt.Sprintf("%s %s %s", kind, c.Key, c.Value)))
+	}
+	return tasks
+}
+
+func span(start, end string) store.Range { return store.Range{Start: []byte(start), End: []byte(end)} }
+
+// play runs a script, such as "put A 1; spill; delete A".
+func play(t *testing.T, s *Scope, script string) {
+	t.Helper()
+	for line := range strings.SplitSeq(script, ";") {
+		var err error
+		switch w := append(strings.Fields(line), ""); w[0] {
+		case "put":
+			err = s.Put([]byte(w[1]), []byte(w[2]))
+		case "add":
+			err = s.Add([]byte(w[1]), []byte(w[2]))
+		case "delete":
+			err = s.Delete([]byte(w[1]))
+		case "delete-range":
+			err = s.DeleteRange(span(w[1], w[2]))
+		case "claim":
+			s.ClaimEmpty(span(w[1], w[2]))
+		case "defer":
+			s.DeferDeleteRange(span(w[1], w[2]))
+		case "spill":
+			err = s.spill()
+		case "commit":
+			err = s.Commit()
+		default:
+			t.Fatalf("unknown step %q", line)
+		}
+		require.NoError(t, err, line)
+	}
+}
+
+// finish returns how many steps the work took.
+func finish(t *testing.T, work interface{ Step() (bool, error) }) int {
+	t.Helper()
+	for steps := 1; ; steps++ {
+		done, err := work.Step()
+		if require.NoError(t, err); done {
+			return steps
+		}
+	}
+}

@@ -1,0 +1,128 @@
+package lockmanager
+
+import (
+	"context"
+	"testing"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/stretchr/testify/require"
+
+	"github.com/settee/settee/internal/actorkit"
+	"github.com/settee/settee/internal/document"
+	"github.com/settee/settee/messages"
+)
+
+// running is the actor, which handles each message before Send returns.
+type running struct {
+	*messages.Roster
+	t    *testing.T
+	stop func()
+}
+
+func spawn(t *testing.T) running {
+	roster := &messages.Roster{Now: time.Now, Log: hclog.NewNullLogger()}
+	system := actorkit.NewSystem(roster.Log)
+	ref := actorkit.Spawn(system.Root, Spec(roster))
+	roster.Locks = ref
+	t.Cleanup(system.Shutdown)
+	return running{roster, t, func() { system.Root.Stop(ref.PID()) }}
+}
+
+func (r running) ask(owner document.TxnID, locks ...document.Lock) actorkit.Pending[actorkit.Done] {
+	return actorkit.Post(r.Locks, &messages.Acquire{Owner: owner, Locks: locks})
+}
+
+func (r running) granted(p actorkit.Pending[actorkit.Done]) bool {
+	_, ready, err := p.Poll()
+	require.NoError(r.t, err)
+	return ready
+}
+
+func (r running) report() messages.LockReport {
+	report, err := actorkit.Ask(r.Locks, &messages.ListLocks{Limit: 10})
+	require.NoError(r.t, err)
+	return report
+}
+
+func keysLock(id document.CollectionID, start, end string) document.Lock {
+	return document.Lock{Kind: document.LockKeys, Exclusive: true, Span: document.Span{Collection: id, Start: start, End: end}}
+}
+
+func collectionLock(id document.CollectionID) document.Lock {
+	return document.Lock{Kind: document.LockCollection, Exclusive: true, Span: document.Span{Collection: id}}
+}
+
+func sharing(l document.Lock) document.Lock {
+	l.Exclusive = false
+	return l
+}
+
+func TestLevelsAndCollections(t *testing.T) {
+	bucket, all := document.Lock{Kind: document.LockBucket, Exclusive: true}, keysLock(8, "", "")
+	for name, c := range map[string]struct {
+		a, b     document.Lock
+		conflict bool
+	}{
+		"bucket and collection":   {bucket, sharing(collectionLock(0)), true},
+		"bucket and last one":     {bucket, sharing(collectionLock(0xffffffff)), true},
+		"drop and user":           {collectionLock(8), sharing(collectionLock(8)), true},
+		"two users":               {sharing(collectionLock(8)), sharing(collectionLock(8)), false},
+		"two collections":         {collectionLock(8), collectionLock(9), false},
+		"collection and its keys": {collectionLock(8), all, false},
+		"bucket and keys":         {bucket, all, false},
+		"keys of two collections": {all, keysLock(9, "", ""), false},
+		"no bound and a high key": {all, keysLock(8, "\xff\xff\xff", "\xff\xff\xff\x00"), true},
+		"ranges that touch":       {keysLock(8, "a", "b"), keysLock(8, "b", ""), false},
+		"ranges that overlap":     {keysLock(8, "a", "b\x00"), sharing(keysLock(8, "b", "")), true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			for _, pair := range [][2]document.Lock{{c.a, c.b}, {c.b, c.a}} {
+				r := spawn(t)
+				require.True(t, r.granted(r.ask(1, pair[0])))
+				second := r.ask(2, pair[1])
+				require.Equal(t, !c.conflict, r.granted(second))
+				r.Locks.Send(&messages.Release{Owner: 1})
+				require.Equal(t, c.conflict, r.granted(second))
+			}
+		})
+	}
+}
+
+func TestCancelledWaiterIsAnsweredAndLetsOthersBy(t *testing.T) {
+	r, all := spawn(t), keysLock(8, "", "")
+	require.True(t, r.granted(r.ask(1, sharing(all))))
+	writer, reader := r.ask(2, all), r.ask(3, sharing(all))
+	require.False(t, r.granted(reader))
+	report := r.report()
+	require.Equal(t, [2]int{1, 2}, [2]int{report.Holding, report.Waiting})
+	for i, o := range report.Owners {
+		require.EqualValues(t, i, o.WaitsFor)
+	}
+
+	for range 2 {
+		r.Locks.Send(&messages.Release{Owner: 2})
+	}
+	_, err := writer.Wait()
+	require.ErrorIs(t, err, errCancelled)
+	require.True(t, r.granted(reader))
+}
+
+func TestWaiterThatTimesOutHoldsNothing(t *testing.T) {
+	r, a, b := spawn(t), keysLock(8, "a", "b"), keysLock(8, "b", "c")
+	require.True(t, r.granted(r.ask(1, a)))
+	ctx, cancel := context.WithTimeout(t.Context(), time.Millisecond)
+	defer cancel()
+	require.ErrorIs(t, r.Lock(ctx, &messages.Acquire{Owner: 2, Locks: []document.Lock{b, a}}), context.DeadlineExceeded)
+	require.Zero(t, r.report().Waiting)
+	require.True(t, r.granted(r.ask(3, b)))
+}
+
+func TestStoppingAnswersWaiters(t *testing.T) {
+	r, all := spawn(t), keysLock(8, "", "")
+	require.True(t, r.granted(r.ask(1, all)))
+	waiter := r.ask(2, all)
+	r.stop()
+	_, err := waiter.Wait()
+	require.ErrorIs(t, err, actorkit.ErrStopped)
+}
