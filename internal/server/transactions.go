@@ -12,6 +12,9 @@ import (
 	"github.com/settee/settee/internal/txn"
 )
 
+// maxRangeSize is ample for two bounds with every byte escaped.
+const maxRangeSize = 16 << 10
+
 var (
 	errNoTxn    = protocol.Invalidf("this connection has no transaction")
 	errNotBegun = protocol.Errorf(protocol.StatusTxnAborted, "the transaction could not begin; send revert to leave it")
@@ -114,7 +117,11 @@ func (c *conn) scanInTxn(p *protocol.Packet) error {
 	if err != nil {
 		return err
 	}
-	span, limit, err := txn.ParseScan(p.Value)
+	value, err := c.value(p, maxRangeSize)
+	if err != nil {
+		return err
+	}
+	span, limit, err := txn.ParseScan(value)
 	if err != nil {
 		return err
 	}
@@ -136,7 +143,11 @@ func (c *conn) deleteRange(p *protocol.Packet) error {
 	if err != nil {
 		return err
 	}
-	span, err := txn.ParseRange(p.Value)
+	value, err := c.value(p, maxRangeSize)
+	if err != nil {
+		return err
+	}
+	span, err := txn.ParseRange(value)
 	if err != nil {
 		return err
 	}

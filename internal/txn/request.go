@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"time"
+	"unicode/utf8"
 
 	"github.com/settee/settee/internal/collections"
 	"github.com/settee/settee/internal/document"
@@ -68,6 +69,9 @@ func Timeout(ms *int64) (time.Duration, error) {
 // DecodeStrict reads one JSON value and refuses unknown keys: a misspelt bound
 // would otherwise widen a range to the whole collection.
 func DecodeStrict[T any](b []byte, v *T) error {
+	if !utf8.Valid(b) { // the decoder would put U+FFFD in a key, and so name another
+		return errors.New("invalid JSON: it is not UTF-8; give binary keys and values in base64")
+	}
 	d := json.NewDecoder(bytes.NewReader(b))
 	d.DisallowUnknownFields()
 	if err := d.Decode(v); err != nil {
