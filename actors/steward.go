@@ -1,6 +1,8 @@
 package actors
 
 import (
+	"fmt"
+
 	"github.com/asynkron/protoactor-go/actor"
 
 	"github.com/settee/settee/internal/actorkit"
@@ -136,8 +138,10 @@ func (s *steward) takeOver() error {
 	if err := s.fanOut(&collections.Update{To: s.Manifest.Load()}); err != nil {
 		return err
 	}
-	_, err = s.edit(collections.Ensure(cfg.Scopes))
-	return err
+	if _, err := s.edit(collections.Ensure(cfg.Scopes)); err != nil {
+		return fmt.Errorf("cannot create what its scope blocks name, so change those or the limit that is in their way: %w", err)
+	}
+	return nil
 }
 
 func count(statuses []messages.Status, state document.VBucketState) (n int) {

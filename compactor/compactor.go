@@ -2,8 +2,8 @@
 // documents of dropped and flushed collections, documents that have expired
 // unread, old tombstones, and stale entries of the seqno index.
 //
-// It keeps no state. Each vbucket's record says when it next has something due,
-// and its dropped list what to erase, so an idle bucket costs one question to
+// It keeps no list of work. Each vbucket's record says when it next has something
+// due, and its dropped list what to erase, so an idle bucket costs one question to
 // each vbucket and no reading, and after a crash or a panic the work is found again.
 //
 // It deletes by itself only what nobody can reach. A key that clients can still
@@ -28,20 +28,32 @@ const restFactor = 4
 
 // Spec describes a bucket's compactor.
 func Spec(roster *messages.Roster) actorkit.Spec {
-	log := roster.Log.Named("compactor")
-	return actorkit.Spec{Kind: "compactor", Log: log, New: func(self actorkit.Address) actor.Actor {
-		return &shell{compactor: compactor{roster}, self: self}
+	c, restarted := compactor{roster, map[document.VBucketID]int64{}}, false
+	return actorkit.Spec{Kind: "compactor", Log: roster.Log.Named("compactor"), New: func(self actorkit.Address) actor.Actor {
+		s := &shell{compactor: c, self: self, restarted: restarted}
+		restarted = true
+		return s
 	}}
 }
 
 type compactor struct {
 	*messages.Roster
+	// events is how many system events each vbucket had when its index was last
+	// trimmed. They have index entries but are in no count, so without this a
+	// vbucket with many collections would look stale for ever.
+	events map[document.VBucketID]int64
+}
+
+// records returns about how many entries a vbucket's index needs.
+func (c compactor) records(s *messages.Status) int64 {
+	return s.Records() + c.events[s.VBucket.VBucket]
 }
 
 type shell struct {
 	compactor
-	self  actorkit.Address
-	timer *time.Timer
+	self      actorkit.Address
+	timer     *time.Timer
+	restarted bool
 
 	// round holds the vbuckets yet to be swept. Each is a step of its own, so that
 	// a drop need not wait for them all.
@@ -61,6 +73,9 @@ func (s *shell) Receive(ctx actor.Context) {
 	switch m := ctx.Message().(type) {
 	case *actor.Started:
 		s.schedule()
+		if s.restarted { // the panic may have cut an erasure short
+			s.self.Send(messages.Dropped{})
+		}
 	case tick:
 		if m.from == s {
 			s.report(s.tick())
@@ -134,7 +149,7 @@ func (c compactor) due(statuses []messages.Status, full bool) []document.VBucket
 	var ids []document.VBucketID
 	horizon := c.horizon()
 	for _, s := range statuses {
-		if s.State != document.Missing && (full || horizon.reached(&s.VBucket) || bloated(s.IndexEntries, s.Records())) {
+		if s.State != document.Missing && (full || horizon.reached(&s.VBucket) || bloated(s.IndexEntries, c.records(&s))) {
 			ids = append(ids, s.VBucket.VBucket)
 		}
 	}

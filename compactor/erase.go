@@ -11,7 +11,7 @@ import (
 
 // eraseDropped deletes the documents of dropped and flushed collections, has
 // Pebble give their space back, and only then takes them off the dropped lists.
-// It returns what the vbuckets said of themselves at the start.
+// It returns what the vbuckets say of themselves.
 func (c compactor) eraseDropped() ([]messages.Status, error) {
 	statuses, err := c.Inspect(messages.Inspect{})
 	if err != nil {
@@ -20,7 +20,8 @@ func (c compactor) eraseDropped() ([]messages.Status, error) {
 	var deletes []store.Change
 	var ranges []store.Range
 	var erased []*messages.Erased
-	for _, s := range statuses {
+	for i := range statuses {
+		s := &statuses[i]
 		if s.Dropped == 0 {
 			continue
 		}
@@ -31,6 +32,11 @@ func (c compactor) eraseDropped() ([]messages.Status, error) {
 		dropped, err := c.Store.Dropped(s.Partition)
 		if err != nil {
 			return nil, err
+		}
+		if trimmed, err := c.trimDropped(s); err != nil {
+			return nil, err
+		} else if trimmed {
+			ranges = append(ranges, s.IndexRange())
 		}
 		erased = append(erased, &messages.Erased{Partition: s.Partition, Dropped: slices.Collect(maps.Values(dropped))})
 		for _, d := range dropped {
@@ -43,7 +49,7 @@ func (c compactor) eraseDropped() ([]messages.Status, error) {
 			}
 		}
 	}
-	if len(deletes) > 0 {
+	if len(ranges) > 0 {
 		if err := c.Store.Write(deletes, store.Synced); err != nil {
 			return nil, err
 		}
@@ -56,6 +62,25 @@ func (c compactor) eraseDropped() ([]messages.Status, error) {
 		c.VBuckets[m.Partition.VBucket].Send(m)
 	}
 	return statuses, nil
+}
+
+// trimDropped trims a vbucket's index if a drop has left half of it stale, and
+// then brings the status up to date. The index holds every key, which for small
+// documents is much of their space, and no later write may come to clear it.
+func (c compactor) trimDropped(s *messages.Status) (bool, error) {
+	const slack = 64
+	if s.IndexEntries+int64(s.Dirty) <= 2*c.records(s)+slack {
+		return false, nil
+	}
+	id := s.VBucket.VBucket
+	if err := c.sweep(id, true); err != nil {
+		return false, err
+	}
+	now, err := actorkit.Ask(c.VBuckets[id], &messages.Inspect{})
+	if err == nil && now.Partition == s.Partition {
+		*s = now
+	}
+	return true, err
 }
 
 // holdsSpace reports whether a range has records, or the space of ones that were

@@ -63,10 +63,11 @@ type sweep struct {
 	// trim checks every entry, and not only those that are due.
 	trim bool
 	left store.Due
-	kept int64
+	// kept counts the entries that stay, and keptEvents the system events among them.
+	kept, keptEvents int64
 }
 
-func (c compactor) sweep(id document.VBucketID, full bool) error {
+func (c compactor) sweep(id document.VBucketID, trim bool) error {
 	vbucket := c.VBuckets[id]
 	vbucket.Send(messages.BeginSweep{})
 	view, err := actorkit.Ask(vbucket, &messages.Look{})
@@ -80,7 +81,7 @@ func (c compactor) sweep(id document.VBucketID, full bool) error {
 	if err != nil {
 		return err
 	}
-	s := sweep{compactor: c, horizon: c.horizon(), view: view, vbucket: vbucket, trim: full || bloated(view.IndexEntries, status.Records())}
+	s := sweep{compactor: c, horizon: c.horizon(), view: view, vbucket: vbucket, trim: trim || bloated(view.IndexEntries, c.records(&status))}
 	for after := document.Seqno(0); ; {
 		if err := c.Closing.Err(); err != nil {
 			return err
@@ -96,6 +97,9 @@ func (c compactor) sweep(id document.VBucketID, full bool) error {
 			return err
 		}
 		after = chunk.Last
+	}
+	if s.trim {
+		c.events[id] = s.keptEvents
 	}
 	vbucket.Send(&messages.Swept{Partition: view.Partition, Due: s.left, Trimmed: view.IndexEntries - s.kept})
 	c.Metrics.Sweeps.Add(1)
@@ -118,6 +122,9 @@ func (s *sweep) chunk(chunk store.IndexChunk) error {
 		due := s.due(&e)
 		if (s.trim || due) && !current[e.Seqno] {
 			continue
+		}
+		if e.Collection == document.SystemCollection {
+			s.keptEvents++
 		}
 		// A reaped record's entry stays until it is seen to be stale, because a
 		// crash may yet bring the record back.

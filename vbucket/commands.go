@@ -98,8 +98,11 @@ func (vb *core) write(c *collections.Open, cur *document.Item, r *messages.Reque
 		r.Caller.Finished()
 		return
 	}
-	vb.replace(c, cur.Usage(), &next)
-	if !r.Durable && !vb.behind() {
+	waits := r.Durable || vb.behind()
+	if waits {
+		vb.announce(messages.Urgent) // first, so that the flusher hears of it once
+	}
+	if vb.replace(c, cur.Usage(), &next); !waits {
 		r.Caller.Finished()
 		return
 	}
@@ -108,7 +111,6 @@ func (vb *core) write(c *collections.Open, cur *document.Item, r *messages.Reque
 	}
 	r.Caller.Delayed()
 	vb.checkpoint.requests = append(vb.checkpoint.requests, r)
-	vb.announce(messages.Urgent)
 }
 
 // admit refuses a write that there is no room for.

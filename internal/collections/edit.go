@@ -60,6 +60,9 @@ func DropScope(name string) Edit {
 // CreateCollection returns the edit that adds a collection.
 func CreateCollection(scope, name string, maxTTL TTL) Edit {
 	return func(m *Manifest) (*Manifest, error) {
+		if _, err := m.FindScope(scope); err != nil {
+			return nil, err // it must name the uid of a manifest that exists
+		}
 		next := m.successor()
 		return next, next.addCollection(scope, name, maxTTL)
 	}

@@ -16,6 +16,9 @@ func (p Partition) DroppedRange(d collections.Dropped) Range {
 	return Range{Keyspace{p, d.ID, d.Start}.Key(nil), Keyspace{p, d.ID, d.End}.Key(nil)}
 }
 
+// IndexRange returns the Pebble keys of the seqno index.
+func (p Partition) IndexRange() Range { return p.all(kindIndex) }
+
 // Empty reports whether the range has no entry.
 func (r reader) Empty(span Range) (bool, error) {
 	empty := true
