@@ -25,7 +25,7 @@ const UndoPrefix = string(kindUndo)
 const (
 	localManifest = "_local/collections/manifest"
 	localOpen     = "_local/collections/open"
-	localScopes   = "_local/scope/open"
+	localScopes   = "_local/collections/scopes"
 	localDropped  = "_local/collections/dropped"
 	localFailover = "_local/failover"
 	localStats    = "|"

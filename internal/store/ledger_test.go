@@ -61,7 +61,7 @@ func TestFourLocalRecords(t *testing.T) {
 
 	records := f.locals()
 	require.ElementsMatch(t, []string{
-		"_local/collections/manifest", "_local/collections/open", "_local/scope/open", "_local/collections/dropped",
+		"_local/collections/manifest", "_local/collections/open", "_local/collections/scopes", "_local/collections/dropped",
 		"_local/failover", "|0xc|",
 	}, slices.Collect(maps.Keys(records)))
 	require.Equal(t, []any{uint64(0x2a)}, slots(rootOf(records[localManifest]), []any{uint64(0)}))
