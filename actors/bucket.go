@@ -12,6 +12,7 @@ import (
 	"github.com/settee/settee/internal/actorkit"
 	"github.com/settee/settee/internal/config"
 	"github.com/settee/settee/internal/dcp"
+	"github.com/settee/settee/internal/disk"
 	"github.com/settee/settee/internal/document"
 	"github.com/settee/settee/internal/fetcher"
 	"github.com/settee/settee/internal/metrics"
@@ -35,8 +36,9 @@ type bucket struct {
 func (n *Node) openBucket(cfg config.Bucket) (*bucket, error) {
 	log := n.opts.Log.Named(cfg.Name)
 	fatal := func(err error) { n.opts.Fatal(fmt.Errorf("bucket %q: %w", cfg.Name, err)) }
+	dir := n.dir.BucketDir(cfg.Name)
 	db, err := store.Open(store.Options{
-		FS: n.dir.FS, Dir: n.dir.BucketDir(cfg.Name), VBuckets: cfg.VBuckets, Replica: cfg.ReplicaOf != nil,
+		FS: disk.Guard(n.dir.FS, dir, fatal), Dir: dir, VBuckets: cfg.VBuckets, Replica: cfg.ReplicaOf != nil,
 		Memory: cfg.Memory / 4, Log: log, Fatal: fatal,
 	})
 	if err != nil {
@@ -69,7 +71,9 @@ func (b *bucket) start() error {
 		if loaded[id], err = b.Store.Load(document.VBucketID(id)); err != nil {
 			return err
 		}
-		b.Clock.Observe(b.casFloor(loaded[id].MaxCAS))
+	}
+	if err := b.setClock(loaded); err != nil {
+		return err
 	}
 	for _, s := range scopes {
 		b.LastTxn.Store(max(b.LastTxn.Load(), uint64(s.ID)))
@@ -96,19 +100,31 @@ func (b *bucket) start() error {
 	return nil
 }
 
-// casFloor returns what every new CAS must exceed. If the clock is behind the
-// data, CAS values are a plain count, and a crash may have lost the last few
-// million of them; this skips past more than a flush could leave behind.
-func (b *bucket) casFloor(stored document.CAS) document.CAS {
-	if b.Store.Crashed() && stored >= document.CAS(b.Now().UnixNano()) {
-		return stored + document.CAS(2*time.Second)
+// setClock makes every new CAS exceed those of earlier runs. If the clock is
+// behind the data, CAS values are a plain count, and a crash may have lost the
+// last few million of them. So it skips more than a flush could leave behind, and
+// stores that, or a second crash would skip to the same place.
+func (b *bucket) setClock(loaded []store.Loaded) error {
+	var highest document.CAS
+	for i := range loaded {
+		highest = max(highest, loaded[i].MaxCAS)
 	}
-	return stored
+	if !b.Store.Crashed() || highest < document.CAS(b.Now().UnixNano()) {
+		b.Clock.Observe(highest)
+		return nil
+	}
+	first := &loaded[0].VBucket
+	first.MaxCAS = highest + document.CAS(2*time.Second)
+	b.Clock.Observe(first.MaxCAS)
+	batch := b.Store.NewBatch()
+	defer batch.Close()
+	batch.AddRun(&store.Run{VBucket: *first, After: first.High})
+	return batch.Commit(store.Synced)
 }
 
 func (b *bucket) spawn(loaded []store.Loaded, stopFollowing func()) (err error) {
 	counted := func(kind actorkit.Kind) { b.Metrics.Panics.WithLabelValues(string(kind)).Inc() }
-	spec := supervisorSpec("bucket", b.Log, &strategy{counted, b.node.abort})
+	spec := supervisorSpec("bucket", b.Log, &strategy{counted: counted, abort: b.node.abort, fatal: b.Fatal})
 	if b.supervisor, err = actorkit.Ask(b.node.supervisor, &messages.Spawn{Spec: spec}); err != nil {
 		return err
 	}

@@ -48,6 +48,7 @@ type Node struct {
 	system     *actor.ActorSystem
 	supervisor *actorkit.Ref
 	failed     chan error
+	stopped    chan struct{}
 
 	// buckets is replaced, never changed, so that a lookup takes no lock.
 	buckets atomic.Pointer[map[string]*bucket]
@@ -63,9 +64,9 @@ func Start(opts Options) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	n := &Node{opts: opts, dir: dir, system: actorkit.NewSystem(opts.Log), failed: make(chan error, 1)}
+	n := &Node{opts: opts, dir: dir, system: actorkit.NewSystem(opts.Log), failed: make(chan error, 1), stopped: make(chan struct{})}
 	n.buckets.Store(&map[string]*bucket{})
-	s := &strategy{abort: n.abort, counted: func(kind actorkit.Kind) {
+	s := &strategy{abort: n.abort, fatal: opts.Fatal, counted: func(kind actorkit.Kind) {
 		for _, b := range n.Buckets() {
 			b.Metrics.Panics.WithLabelValues(string(kind)).Inc()
 		}
@@ -138,11 +139,22 @@ func (n *Node) Buckets() []*messages.Roster {
 // panicked in a way that no supervisor can mend.
 func (n *Node) Failed() <-chan error { return n.failed }
 
+// abort asks for a Close. The actor that failed may have owed somebody an answer,
+// for which that would wait, so the process ends in any case after a while.
 func (n *Node) abort(err error) {
+	const patience = time.Minute
 	select {
 	case n.failed <- err:
 	default:
+		return
 	}
+	go func() {
+		select {
+		case <-n.stopped:
+		case <-time.After(patience):
+			n.opts.Fatal(err)
+		}
+	}()
 }
 
 // stop stops actors and waits for them. protoactor-go's own futures give up
@@ -164,6 +176,7 @@ func (n *Node) Close() error {
 		return nil
 	}
 	n.closed = true
+	defer close(n.stopped)
 	buckets := *n.buckets.Load()
 	for _, b := range buckets {
 		b.drain()

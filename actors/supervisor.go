@@ -42,8 +42,8 @@ const (
 type strategy struct {
 	// counted is told of each panic.
 	counted func(actorkit.Kind)
-	// abort shuts the daemon down with an error.
-	abort func(error)
+	// abort shuts the daemon down with an error, and fatal ends it without flushing.
+	abort, fatal func(error)
 }
 
 func (s *strategy) HandleFailure(_ *actor.ActorSystem, supervisor actor.Supervisor, child *actor.PID, stats *actor.RestartStatistics, reason, _ any) {
@@ -51,11 +51,15 @@ func (s *strategy) HandleFailure(_ *actor.ActorSystem, supervisor actor.Supervis
 	s.counted(failure.Kind)
 	directive, known := directives[failure.Kind]
 	switch {
+	case failure.Torn && failure.Kind == "flusher":
+		// Nobody else can store the runs that it has cut, nor any after them, so a
+		// shutdown would wait for ever.
+		s.fatal(tornError(failure))
 	case failure.Torn || !known:
 		// Going on from a half-made change could store or serve what never was.
 		// The other actors still flush what they have.
 		supervisor.StopChildren(child)
-		s.abort(fmt.Errorf("a %s actor panicked in the middle of a change, so the daemon stops: %s", failure.Kind, failure.Cause))
+		s.abort(tornError(failure))
 	case directive == resume:
 		supervisor.ResumeChildren(child)
 	case directive == stop:
@@ -68,6 +72,10 @@ func (s *strategy) HandleFailure(_ *actor.ActorSystem, supervisor actor.Supervis
 		stats.Fail()
 		time.AfterFunc(min(firstBackoff<<min(recent, 16), longestBackoff), func() { supervisor.RestartChildren(child) })
 	}
+}
+
+func tornError(f actorkit.Failure) error {
+	return fmt.Errorf("a %s actor panicked in the middle of a change, so the daemon stops: %s", f.Kind, f.Cause)
 }
 
 // supervisorSpec describes an actor that only spawns and watches children. It

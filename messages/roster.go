@@ -108,8 +108,22 @@ func (r *Roster) CheckDisk() {
 	switch was := r.DiskFull.Swap(full); {
 	case full && !was:
 		r.Log.Error("the disk is nearly full, so writes are refused", "free", free, "min_free_disk", r.MinFreeDisk)
+		go r.awaitRoom()
 	case was && !full:
 		r.Log.Info("the disk has room again, so writes resume", "free", free)
+	}
+}
+
+// awaitRoom checks the disk until it has room. No write would prompt a check.
+func (r *Roster) awaitRoom() {
+	const interval = 250 * time.Millisecond
+	for r.DiskFull.Load() {
+		select {
+		case <-r.Closing.Done():
+			return
+		case <-time.After(interval):
+			r.CheckDisk()
+		}
 	}
 }
 

@@ -91,8 +91,19 @@ func (s shell) Receive(ctx actor.Context) {
 		panic("injected fault")
 	case *actor.Stopped:
 		defer close(s.mailbox.stopped)
+		defer s.contain(ctx.Message())
+	case *actor.Stopping, *actor.Restarting:
+		defer s.contain(ctx.Message())
 	}
 	s.Actor.Receive(ctx)
+}
+
+// contain, when deferred, logs a panic and ends it. One that reached protoactor-go
+// during a stop would leave the actor stopping for ever, and its parent with it.
+func (s shell) contain(message Message) {
+	if value := recover(); value != nil {
+		s.mailbox.report(message, value)
+	}
 }
 
 // After sends a message when d has passed.

@@ -149,10 +149,14 @@ func (m *mailbox) deliver(message Message, system bool) {
 }
 
 func (m *mailbox) escalate(message Message) {
-	value := recover()
-	if value == nil {
-		return
+	if value := recover(); value != nil {
+		m.invoker.EscalateFailure(m.report(message, value), nil)
+		fail(message, ErrPanicked)
 	}
+}
+
+// report logs the panic that is in progress.
+func (m *mailbox) report(message Message, value any) Failure {
 	failure := Failure{Kind: m.spec.Kind}
 	if torn, ok := value.(Torn); ok {
 		failure.Torn, value = true, torn.Value
@@ -160,8 +164,7 @@ func (m *mailbox) escalate(message Message) {
 	failure.Cause = fmt.Sprint(value)
 	m.spec.Log.Error("actor panicked", "kind", failure.Kind, "message", fmt.Sprintf("%T", message),
 		"panic", failure.Cause, "stack", string(debug.Stack()))
-	m.invoker.EscalateFailure(failure, nil)
-	fail(message, ErrPanicked)
+	return failure
 }
 
 func fail(message Message, err error) {

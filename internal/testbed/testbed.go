@@ -6,7 +6,6 @@ import (
 	"bytes"
 	"fmt"
 	"math/rand/v2"
-	"runtime"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -61,14 +60,6 @@ func New(t testing.TB) *Node {
 		Config: Config(),
 		Log:    hclog.New(&hclog.LoggerOptions{Level: hclog.Info, Output: n.Log}),
 		Now:    n.Now,
-		Fatal: func(err error) {
-			_, _ = fmt.Fprintln(n.Log, "fatal:", err)
-			select {
-			case n.Fatal <- err:
-			default:
-			}
-			runtime.Goexit()
-		},
 	}
 	t.Cleanup(func() {
 		if len(n.Fatal) > 0 {
@@ -94,18 +85,45 @@ func Start(t testing.TB, changes ...func(*config.Config)) *Node {
 	return n
 }
 
-// TryStart starts the daemon. It keeps its ports for later starts.
-func (n *Node) TryStart() (err error) {
-	if n.Options.FS = n.Disk; n.Wrap != nil {
-		n.Options.FS = n.Wrap(n.Disk)
+// TryStart starts the daemon. It keeps its ports for later starts. The error may
+// be one that would have ended the process.
+func (n *Node) TryStart() error {
+	if n.Options.FS = (memory{n.Disk}); n.Wrap != nil {
+		n.Options.FS = n.Wrap(n.Options.FS)
 	}
 	cfg := *n.Options.Config
-	opts := n.Options
-	opts.Config = &cfg
-	if n.Daemon, err = daemon.Start(opts); err == nil {
-		n.Options.Config.Listen.KV, n.Options.Config.Listen.HTTP = n.KV, n.HTTP
+	opts, fatal := n.Options, n.Fatal
+	opts.Config, opts.Fatal = &cfg, func(err error) {
+		_, _ = fmt.Fprintln(n.Log, "fatal:", err)
+		select {
+		case fatal <- err:
+		default:
+		}
+		select {} // as after an exit, nothing deferred may run
 	}
-	return err
+	var d *daemon.Daemon
+	started := make(chan error, 1)
+	go func() {
+		var err error
+		d, err = daemon.Start(opts)
+		started <- err
+	}()
+	select {
+	case err := <-n.Fatal:
+		n.Abandon()
+		return err
+	case err := <-started:
+		if n.Daemon = d; err == nil {
+			n.Options.Config.Listen.KV, n.Options.Config.Listen.HTTP = n.KV, n.HTTP
+		}
+		return err
+	}
+}
+
+// Abandon forgets a daemon that has sent to Fatal, and so cannot be stopped. The
+// next start has new ports, and needs another disk.
+func (n *Node) Abandon() {
+	n.Daemon, n.Fatal, n.Options.Config.Listen = nil, make(chan error, 1), Config().Listen
 }
 
 // Start is TryStart that must succeed.
