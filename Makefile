@@ -1,7 +1,7 @@
 # The binary is static. Only the race detector needs cgo.
 export CGO_ENABLED ?= 0
 
-.PHONY: build run test race interop soak bench lint generate clean
+.PHONY: build run test race interop soak bench lint generate dist clean
 
 build:
 	go build -o bin/settee ./cmd/settee
@@ -15,7 +15,7 @@ test:
 race:
 	CGO_ENABLED=1 go test -race -short ./...
 
-# Needs memccapable (libmemcached-tools), Node.js with npm, and Chromium.
+# Needs memccapable (libmemcached-tools), Node.js with npm, Chromium, and dpkg with fakeroot.
 interop:
 	go test -tags interop -count=1 ./internal/interop/...
 
@@ -33,6 +33,13 @@ lint:
 # Needs flatc (flatbuffers-compiler).
 generate:
 	cd internal/schema && flatc --go --gen-object-api --gen-onefile --go-namespace schema *.fbs && gofmt -w .
+
+# Needs dpkg-deb for the Linux platforms.
+VERSION ?= $(shell sed -n 's/^var Version = "\(.*\)"$$/\1/p' internal/version/version.go)
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
+DIST ?= dist
+dist:
+	packaging/dist "$(DIST)" "$(VERSION)" $(PLATFORMS)
 
 clean:
 	rm -rf bin dist
