@@ -86,7 +86,10 @@ func (c *conn) document(f *form, p *protocol.Packet) error {
 	}
 	s.Result.Reset()
 	s.form, s.opcode, s.opaque, s.dialect, s.bucket = f, p.Opcode, p.Opaque, c.dialect, c.bucket
-	s.Arrived, s.Durable = c.now, frames.Durable || c.bucket.Config.Load().Durable
+	if c.pipeline.used == 0 {
+		c.pipeline.arrived = c.bucket.Now()
+	}
+	s.Arrived, s.Durable = c.pipeline.arrived, frames.Durable || c.bucket.Config.Load().Durable
 	if f.op.Writes() {
 		c.pipeline.count.writes++
 	} else {

@@ -1,7 +1,6 @@
 package server
 
 import (
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -20,11 +19,6 @@ const (
 	// keptResult is the largest buffer that a slot keeps for its next command.
 	keptResult = 4 << 10
 
-	// A connection with unordered execution stops reading while it has this many
-	// commands, or this many bytes of them, waiting for an fsync or a transaction.
-	maxLate      = 1024
-	maxLateBytes = 16 << 20
-
 	// timedBatches is how many batches share one measurement of latency.
 	timedBatches = 8
 )
@@ -34,6 +28,8 @@ const (
 type pipeline struct {
 	slots []*slot
 	used  int
+	// arrived is when the batch began, by the bucket's clock.
+	arrived time.Time
 	// pending counts those that are unfinished, and one more while the connection
 	// is not waiting. Whoever takes it to zero signals finished.
 	pending  atomic.Int32
@@ -47,7 +43,10 @@ type pipeline struct {
 
 	bytes  int // of the results seen so far
 	window int // how many may be unfinished when a read is added
-	count  struct{ reads, writes, misses, batches int64 }
+	count  struct {
+		reads, writes, misses int64
+		batches               sampler
+	}
 }
 
 func (p *pipeline) init() {
@@ -141,6 +140,9 @@ func (p *pipeline) arrive() {
 func (c *conn) settle() {
 	p := &c.pipeline
 	if p.used == 0 {
+		if p.count.reads+p.count.writes > 0 { // in a transaction, which takes no slots
+			c.report(true)
+		}
 		return
 	}
 	next, largest := 0, 1
@@ -156,18 +158,18 @@ func (c *conn) settle() {
 		}
 	}
 	p.pending.Store(1)
-	anyLate := false
+	late := 0
 	for ; next < p.used; next++ {
 		if s := p.slots[next]; s.late {
-			p.slots[next], anyLate = nil, true
+			p.slots[next], late = nil, late+1
 		} else {
 			largest = max(largest, len(s.Result.Value))
 			c.answer(s)
 		}
 	}
+	c.report(late < p.used)
 	p.used, p.bytes, p.window = 0, 0, max(1, min(2*p.window, resultBytes/largest, maxBatch))
-	c.report()
-	if anyLate && c.late.over(maxLate, maxLateBytes) {
+	if late > 0 && c.late.over(maxLate, maxLateBytes) {
 		c.flush()
 		c.late.await(maxLate, maxLateBytes)
 	}
@@ -188,7 +190,8 @@ func (c *conn) answer(s *slot) {
 }
 
 // report adds the batch to the bucket's counters, which all connections share.
-func (c *conn) report() {
+// Late commands are timed when they finish.
+func (c *conn) report(answered bool) {
 	n, m := &c.pipeline.count, c.bucket.Metrics
 	add := func(total *atomic.Int64, n *int64) {
 		if *n != 0 {
@@ -199,72 +202,15 @@ func (c *conn) report() {
 	add(&m.Reads, &n.reads)
 	add(&m.Writes, &n.writes)
 	add(&m.Misses, &n.misses)
-	if n.batches%timedBatches == 0 {
+	if answered && n.batches.next() {
 		m.Latency.Observe(time.Since(c.now).Seconds())
 	}
-	n.batches++
 }
 
-// lateReplies are the commands that have left their batch, so that others need
-// not wait for them. Vbuckets and the connection share it.
-type lateReplies struct {
-	mu      sync.Mutex
-	drained sync.Cond
-	// count and bytes cover the commands from add until their reply is written.
-	count, bytes int
-	finished     []*slot
-	writing      bool
-}
+// sampler picks the first of every timedBatches.
+type sampler int
 
-func (l *lateReplies) add(s *slot) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.count, l.bytes = l.count+1, l.bytes+s.lateBytes
-}
-
-func (l *lateReplies) over(count, bytes int) bool {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.count > count || l.bytes > bytes
-}
-
-// await returns once no more than that many commands and bytes are late.
-func (l *lateReplies) await(count, bytes int) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	for l.count > count || l.bytes > bytes {
-		l.drained.Wait()
-	}
-}
-
-func (c *conn) finishLate(s *slot) {
-	l := &c.late
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.finished = append(l.finished, s); !l.writing {
-		l.writing = true
-		go c.writeLate()
-	}
-}
-
-func (c *conn) writeLate() {
-	l := &c.late
-	var out []byte
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	for len(l.finished) > 0 {
-		slots, bytes := l.finished, 0
-		l.finished = nil
-		l.mu.Unlock()
-		for i, s := range slots {
-			if out, bytes = s.appendReply(out), bytes+s.lateBytes; len(out) >= outBytes || i == len(slots)-1 {
-				_ = c.write(out, time.Now()) // an error has closed the socket
-				out = out[:0]
-			}
-		}
-		l.mu.Lock()
-		l.count, l.bytes = l.count-len(slots), l.bytes-bytes
-		l.drained.Signal()
-	}
-	l.writing = false
+func (s *sampler) next() bool {
+	*s++
+	return *s%timedBatches == 1
 }

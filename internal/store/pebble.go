@@ -57,6 +57,7 @@ func pebbleOptions(o Options, fs vfs.FS) *pebble.Options {
 		opts.Levels[i].FilterPolicy = bloom.FilterPolicy(10)
 		opts.Levels[i].IndexBlockSize = 32 << 10
 	}
+	opts.WithFSDefaults() // watches for a slow disk
 	return opts
 }
 

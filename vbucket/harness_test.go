@@ -1,0 +1,82 @@
+package vbucket
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+	"github.com/hashicorp/go-hclog"
+	"github.com/stretchr/testify/require"
+
+	"github.com/settee/settee/internal/actorkit"
+	"github.com/settee/settee/internal/collections"
+	"github.com/settee/settee/internal/config"
+	"github.com/settee/settee/internal/metrics"
+	"github.com/settee/settee/internal/store"
+	"github.com/settee/settee/messages"
+)
+
+// harness is a core on a real store. It plays the flusher and the fetcher, each
+// only when told to.
+type harness struct {
+	t        *testing.T
+	out      strings.Builder
+	roster   *messages.Roster
+	vb       *core
+	manifest *collections.Manifest
+	run      *store.Run
+	fetches  []*messages.Fetched
+}
+
+type address func(actorkit.Message)
+
+func (a address) Send(m actorkit.Message) { a(m) }
+
+func newHarness(t *testing.T) *harness {
+	log := hclog.NewNullLogger()
+	db, err := store.Open(store.Options{FS: vfs.NewMem(), Dir: "/", VBuckets: 1, Memory: 8 << 20, Log: log, Fatal: func(err error) { panic(err) }})
+	require.NoError(t, err)
+	t.Cleanup(func() { require.NoError(t, db.Close()) })
+	h := &harness{t: t, roster: &messages.Roster{Store: db, Log: log, Metrics: metrics.NewBucket("test")}}
+	h.roster.Config.Store(&config.Bucket{VBuckets: 1, Memory: 40_000_000})
+	h.roster.Flushers = append(h.roster.Flushers, address(func(m actorkit.Message) {
+		if m.(messages.Dirtied).Urgency == messages.Urgent {
+			h.say("wants a flush now")
+		}
+	}))
+	// The read happens at once, and its answer may come much later.
+	h.roster.Fetchers = append(h.roster.Fetchers, address(func(m actorkit.Message) {
+		f := m.(*messages.Fetch)
+		h.say("wants %s fetched", f.Key)
+		it, err := db.Item(f.Keyspace, f.Key)
+		h.fetches = append(h.fetches, &messages.Fetched{Fetch: f, Item: it, Err: err})
+	}))
+	h.start()
+	return h
+}
+
+func (h *harness) say(format string, args ...any) { fmt.Fprintf(&h.out, format+"\n", args...) }
+
+// start makes a new core from what is stored.
+func (h *harness) start() {
+	loaded, err := h.roster.Store.Load(0)
+	require.NoError(h.t, err)
+	h.vb, h.manifest = newCore(h.roster, loaded), loaded.Ledger.Manifest()
+	h.vb.now = time.Unix(1_700_000_000, 0)
+}
+
+func (h *harness) commit() {
+	b := h.roster.Store.NewBatch()
+	defer b.Close()
+	b.AddRun(h.run)
+	require.NoError(h.t, b.Commit(store.Synced))
+	h.vb.flushed()
+}
+
+func (h *harness) fetch() {
+	m := h.fetches[0]
+	h.fetches = h.fetches[1:]
+	h.vb.fetched(m)
+}
