@@ -21,7 +21,7 @@ func (s *steward) setState(id document.VBucketID, state document.VBucketState) e
 	}
 	return s.locked("vbucket state change", wholeBucket, func(owner document.TxnID) error {
 		if state == document.Missing {
-			return s.reset(owner, id, state, func(was document.VBucketState) bool { return was != document.Missing })
+			return s.reset(owner, id, func(was document.VBucketState) (document.VBucketState, bool) { return state, was != state })
 		}
 		return actorkit.Tell(s.VBuckets[id], &messages.Become{State: state, Update: &collections.Update{To: s.Manifest.Load()}})
 	})
@@ -29,7 +29,7 @@ func (s *steward) setState(id document.VBucketID, state document.VBucketState) e
 
 func (s *steward) rollBack(id document.VBucketID) error {
 	err := s.locked("rollback", wholeBucket, func(owner document.TxnID) error {
-		return s.reset(owner, id, document.Replica, document.VBucketState.Follows)
+		return s.reset(owner, id, func(was document.VBucketState) (document.VBucketState, bool) { return was, was.Follows() })
 	})
 	if err != nil {
 		return err
@@ -44,12 +44,13 @@ func (s *steward) rollBack(id document.VBucketID) error {
 // reset empties a vbucket whose state allows it. One batch moves the vbucket to
 // a new partition and leaves the old one to the cleanup log, so it takes the same
 // time whatever the vbucket holds.
-func (s *steward) reset(owner document.TxnID, id document.VBucketID, state document.VBucketState, allowed func(document.VBucketState) bool) error {
+func (s *steward) reset(owner document.TxnID, id document.VBucketID, next func(was document.VBucketState) (state document.VBucketState, allowed bool)) error {
 	status, err := actorkit.Ask(s.VBuckets[id], &messages.Inspect{})
 	if err != nil {
 		return err
 	}
-	if !allowed(status.State) {
+	state, allowed := next(status.State)
+	if !allowed {
 		return protocol.Errorf(protocol.StatusNotMyVBucket, "the state of vbucket %d is %s", id, status.State)
 	}
 	scope := undo.Begin(s.Store, resetSink{s.Roster, id, state}, owner, wholeBucket)
@@ -119,11 +120,19 @@ func (s *steward) promote() error {
 	}
 	s.Following.Store(false)
 	s.stopFollowing()
+	s.Replica.Store(nil)
 	if err := s.activate(); err != nil {
 		return err
 	}
+	for _, vb := range statuses {
+		if vb.State.Follows() && vb.High < vb.Snapshot.End {
+			s.Log.Warn("promoted in the middle of a snapshot, so some documents are older or missing",
+				"vbucket", vb.VBucket.VBucket, "high_seqno", vb.High, "snapshot_end", vb.Snapshot.End)
+		}
+	}
 	s.Log.Info("promoted", "manifest", s.Manifest.Load().UID)
-	return nil
+	// The mark stays only to overrule a replica_of block that is there now.
+	return s.Store.SetPromoted(s.Config.Load().ReplicaOf != nil)
 }
 
 // activate makes every vbucket active, under one manifest. It can be repeated.

@@ -94,6 +94,6 @@ type ReplicaStatus struct {
 	// Lag is the number of seqnos that the source had at Measured and this bucket had not.
 	Lag      document.Seqno
 	Measured time.Time
-	// Error is why the last attempt failed, while there is no connection.
+	// Error is why there is no connection, or why some vbuckets get nothing from it.
 	Error string
 }

@@ -82,9 +82,10 @@ type OpenStream struct {
 	Request protocol.StreamRequest
 	Filter  *collections.Filter
 	Cursor  *Cursor
-	// Refused is what the connection has against the request, if anything. The
-	// protocol reports that after the vbucket's own checks, and before a rollback.
-	Refused error
+	// These are what the connection has against the request, if anything. The
+	// protocol reports the first right after a wrong state, and the second after
+	// the vbucket's other checks but before a rollback.
+	Unsupported, Refused error
 }
 
 // StreamStart answers OpenStream.

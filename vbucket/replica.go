@@ -38,6 +38,7 @@ func (vb *core) replicate(m *messages.Replicate) {
 	}
 	var done messages.Replicated
 	for ; done.Applied < len(m.Changes); done.Applied++ {
+		before := vb.record.High
 		applied, err := vb.applyChange(&m.Changes[done.Applied])
 		if done.Refused = err; err != nil {
 			break
@@ -45,6 +46,9 @@ func (vb *core) replicate(m *messages.Replicate) {
 		if !applied {
 			vb.markMissing(m.Changes[done.Applied:])
 			break
+		}
+		if vb.record.High > before && vb.record.Snapshot == (document.Snapshot{End: vb.record.High}) {
+			vb.finishFirstSnapshot()
 		}
 	}
 	if vb.news != nil && vb.settled(nil) {
@@ -96,6 +100,18 @@ func (vb *core) beginSnapshot(m *protocol.Marker) {
 		vb.record.Purge, vb.record.PurgedEvent = purged, purged
 	}
 	vb.changed()
+}
+
+// finishFirstSnapshot allows for the purged tombstones, which may have been of any
+// collection: a filtered consumer from before them is not up to date.
+func (vb *core) finishFirstSnapshot() {
+	purged := min(vb.record.Purge, vb.record.High)
+	for _, c := range vb.ledger.Open {
+		if c.High < purged {
+			c.High = purged
+			vb.touch(c)
+		}
+	}
 }
 
 func (vb *core) applyItem(ch *messages.Change) (bool, error) {

@@ -42,6 +42,9 @@ func (vb *core) openStream(m *messages.OpenStream) (messages.StreamStart, error)
 	if state != document.Active && (state != document.Replica || flags&protocol.StreamActiveOnly != 0) {
 		return messages.StreamStart{}, vb.wrongState()
 	}
+	if m.Unsupported != nil {
+		return messages.StreamStart{}, m.Unsupported
+	}
 	s := messages.StreamStart{
 		Start: document.Seqno(m.Request.Start), End: document.Seqno(m.Request.End), Failover: vb.failover,
 		Snapshot: document.Snapshot{Start: document.Seqno(m.Request.SnapshotStart), End: document.Seqno(m.Request.SnapshotEnd)},
@@ -92,7 +95,7 @@ func (vb *core) rollback(s messages.StreamStart, uuid document.UUID, flags proto
 		return 0, false
 	}
 	if s.Start > 0 && s.Start < vb.record.Purge && flags&protocol.StreamIgnorePurged == 0 && f.PurgeSeqno != vb.record.Purge {
-		upToDate := f.Narrow() && s.Start >= f.High(vb.ledger) && (!f.WholeScope() || s.Start >= vb.record.PurgedEvent)
+		upToDate := f.Narrow() && s.Start >= f.Latest(vb.ledger) && (!f.WholeScope() || s.Start >= vb.record.PurgedEvent)
 		if !upToDate {
 			return 0, true
 		}

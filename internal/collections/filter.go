@@ -3,6 +3,7 @@ package collections
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"maps"
 	"slices"
 	"strconv"
@@ -60,7 +61,13 @@ func ParseFilter(b []byte) (*Filter, error) {
 	return f, nil
 }
 
+// maxFilterSize holds 95,000 IDs. A vbucket serves nothing else while it binds them.
+const maxFilterSize = 1 << 20
+
 func (f *Filter) parse(b []byte) error {
+	if len(b) > maxFilterSize {
+		return fmt.Errorf("it has %d bytes, and the limit is %d", len(b), maxFilterSize)
+	}
 	o, err := parseObject(b)
 	if err != nil {
 		return err
@@ -132,17 +139,23 @@ func (f *Filter) Legacy() bool { return f.kind == legacy }
 // Narrow reports whether the filter leaves anything out.
 func (f *Filter) Narrow() bool { return f.kind != everything }
 
-// High returns the seqno of the latest change to any collection in the filter.
-func (f *Filter) High(l *Ledger) document.Seqno {
+// Latest returns a seqno after which no collection in the filter has changed.
+func (f *Filter) Latest(l *Ledger) document.Seqno {
 	high := f.scopeStart
 	for id := range f.members {
-		if c := l.Open[id]; c != nil && f.kind == legacy {
-			high = c.HighItem
-		} else if c != nil {
+		if c := l.Open[id]; c != nil {
 			high = max(high, c.High)
 		}
 	}
 	return high
+}
+
+// High returns how far a stream gets. Without events, that is to the last item.
+func (f *Filter) High(l *Ledger) document.Seqno {
+	if c := l.Open[document.DefaultCollection]; c != nil && f.kind == legacy {
+		return c.HighItem
+	}
+	return f.Latest(l)
 }
 
 // WholeScope reports whether the filter names a scope, whose dropped members

@@ -90,7 +90,8 @@ func (p *producer) fail(s *stream, err error) {
 // if the consumer had reconnected.
 func (p *producer) interruptBackfill(s *stream) {
 	if s.view != nil {
-		s.cursor.Miss(s.view.High)
+		s.owed = s.view.High
+		s.cursor.Miss(s.owed)
 		p.closeView(s)
 	}
 }

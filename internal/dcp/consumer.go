@@ -199,14 +199,16 @@ func (c *consumer) answered(p *protocol.Packet) error {
 		if err := c.started(in, p); err != nil {
 			c.remove(in, err)
 			if c.follower != nil {
-				return c.follower.refused(in.vbucket, err)
+				return c.follower.refused(in, err)
 			}
+		} else if in.open && c.follower != nil {
+			delete(c.follower.waiting, in.vbucket)
 		}
 	case c.follower == nil:
 	case p.Status != protocol.StatusOK:
 		return fmt.Errorf("the source refused a %s: %w", p.Opcode, p.Err())
 	case p.Opcode == protocol.OpAllSeqnos:
-		return c.follower.measure(p.Value)
+		return c.follower.measure(c, p.Value)
 	}
 	return nil
 }
@@ -216,6 +218,12 @@ func (c *consumer) started(in *inflow, p *protocol.Packet) error {
 	if p.Status == protocol.StatusRollback {
 		if in.last == 0 {
 			return protocol.Invalidf("the producer asks an empty vbucket to roll back")
+		}
+		if c.follower != nil && in.flags&protocol.StreamActiveOnly == 0 {
+			// Two replicas of each other could empty each other, so only an active
+			// vbucket is believed.
+			in.flags |= protocol.StreamActiveOnly
+			return c.request(in)
 		}
 		c.roster.Log.Warn("the source does not share this vbucket's history, so it is emptied and copied again", "vbucket", in.vbucket, "high_seqno", in.last)
 		if err := actorkit.Tell(c.roster.Steward, &messages.RollBack{VBucket: in.vbucket}); err != nil {

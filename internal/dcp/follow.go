@@ -5,14 +5,13 @@ import (
 	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
-	"encoding/binary"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"time"
 
-	"github.com/settee/settee/internal/actorkit"
 	"github.com/settee/settee/internal/config"
 	"github.com/settee/settee/internal/document"
 	"github.com/settee/settee/internal/protocol"
@@ -21,9 +20,6 @@ import (
 )
 
 const (
-	// pollInterval is how often a follower measures its lag and asks again for
-	// the streams that it lacks. The answers also show that the source is alive.
-	pollInterval = 500 * time.Millisecond
 	// sourceTimeout is how long the source may be silent.
 	sourceTimeout = 15 * time.Second
 
@@ -41,32 +37,33 @@ type follower struct {
 	// name is the same across redials, so that the source drops a dead connection.
 	name      string
 	measuring bool
-}
+	// waiting holds why the source last refused each stream that is not open.
+	waiting map[document.VBucketID]error
 
-type poll struct{}
+	// status is what the follower last reported. A promotion takes it off the
+	// roster, and after that nothing more is reported.
+	status *messages.ReplicaStatus
+}
 
 // Follow replicates the source that the bucket's configuration names, and
 // reconnects as often as it takes, until ctx ends.
 func Follow(ctx context.Context, roster *messages.Roster) {
 	f := &follower{roster: roster, source: roster.Config.Load().ReplicaOf, name: "settee-replica-" + rand.Text()[:8]}
+	f.status = &messages.ReplicaStatus{Source: f.source.Address}
+	roster.Replica.Store(f.status)
 	defer roster.Replica.Store(nil)
-	status := messages.ReplicaStatus{Source: f.source.Address}
 	for wait := firstRedial; ; wait = min(2*wait, longestRedial) {
-		roster.Replica.Store(new(status))
 		err := f.connect(ctx)
 		if ctx.Err() != nil {
 			return
 		}
-		last := *roster.Replica.Load()
-		if last.Connected && time.Since(last.Since) > longestRedial {
+		if f.status.Connected && time.Since(f.status.Since) > longestRedial {
 			wait = firstRedial
 		}
-		if err.Error() != status.Error {
-			roster.Log.Warn("cannot follow the source, and will keep trying", "address", f.source.Address, "error", err)
+		if errors.Is(err, io.EOF) {
+			err = errors.New("the source closed the connection")
 		}
-		status = last
-		status.Connected, status.Error = false, err.Error()
-		roster.Replica.Store(new(status))
+		f.report(func(s *messages.ReplicaStatus) { s.Connected, s.Error = false, err.Error() })
 		select {
 		case <-ctx.Done():
 			return
@@ -109,15 +106,13 @@ func (f *follower) connect(ctx context.Context) error {
 	if err := f.open(conn); err != nil {
 		return err
 	}
-	f.measuring = false
+	f.measuring, f.waiting = false, map[document.VBucketID]error{}
 	opts := Options{Name: f.name, Peer: f.source.Address, Flags: followerFlags, Features: conn.Features, Refusal: (*protocol.Packet).Refusal}
 	session, err := open(f.roster, link, opts, func(e *endpoint) role { return newConsumer(e, f) })
 	if err != nil {
 		return err
 	}
 	defer session.Close()
-	f.report(func(s *messages.ReplicaStatus) { s.Connected, s.Since, s.Error = true, time.Now(), "" })
-	f.roster.Log.Info("following the source", "address", f.source.Address, "bucket", f.source.Bucket)
 	session.actor.Send(poll{})
 	return relay(conn, session)
 }
@@ -166,55 +161,6 @@ func relay(conn *wire.Conn, session *Session) error {
 			return err
 		}
 	}
-}
-
-func (f *follower) poll(c *consumer) error {
-	for i := range f.roster.VBuckets {
-		if id := document.VBucketID(i); c.inflows[id] == nil && !f.roster.DiskFull.Load() {
-			if err := c.add(id, 0, nil); err != nil {
-				return err
-			}
-		}
-	}
-	if !f.measuring {
-		f.measuring = true
-		c.send(protocol.Packet{Opcode: protocol.OpAllSeqnos})
-	}
-	actorkit.After(pollInterval, c.self, poll{})
-	return nil
-}
-
-// refused takes the source's refusal of one stream. If that may pass, the next
-// poll asks again while the other vbuckets go on.
-func (f *follower) refused(id document.VBucketID, err error) error {
-	if status := protocol.StatusOf(err); status == protocol.StatusNotMyVBucket || status == protocol.StatusTryAgain {
-		return nil
-	}
-	return fmt.Errorf("vbucket %d: %w", id, err)
-}
-
-// measure compares the source's high seqnos with this bucket's.
-func (f *follower) measure(seqnos []byte) error {
-	const entrySize = 2 + 8
-	f.measuring = false
-	statuses, err := f.roster.Inspect(messages.Inspect{})
-	if err != nil {
-		return err
-	}
-	var lag document.Seqno
-	for ; len(seqnos) >= entrySize; seqnos = seqnos[entrySize:] {
-		if id, high := int(binary.BigEndian.Uint16(seqnos)), document.Seqno(binary.BigEndian.Uint64(seqnos[2:])); id < len(statuses) {
-			lag += high - min(high, statuses[id].High)
-		}
-	}
-	f.report(func(s *messages.ReplicaStatus) { s.Lag, s.Measured = lag, time.Now() })
-	return nil
-}
-
-func (f *follower) report(change func(*messages.ReplicaStatus)) {
-	status := *f.roster.Replica.Load()
-	change(&status)
-	f.roster.Replica.Store(&status)
 }
 
 type socketLink struct {

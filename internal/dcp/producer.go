@@ -2,30 +2,20 @@ package dcp
 
 import (
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"runtime"
 	"slices"
 	"time"
 
 	"github.com/settee/settee/internal/actorkit"
-	"github.com/settee/settee/internal/collections"
 	"github.com/settee/settee/internal/document"
 	"github.com/settee/settee/internal/protocol"
 	"github.com/settee/settee/messages"
 )
 
-const (
-	// maxStreams bounds one connection's streams: sixteen for each of 1024 vbuckets.
-	maxStreams = 1 << 14
-	// silenceLimit is how long a consumer that has enabled noops may send nothing.
-	silenceLimit = 6 * time.Minute
-	// retryInterval is how soon a backfill asks again after a large transaction was in its way.
-	retryInterval = 100 * time.Millisecond
-	// stallLimit is how long a backfill keeps its view, and so old data on disk,
-	// for a consumer whose window is full.
-	stallLimit = 20 * time.Second
-)
+// turnsPerPump bounds a pump that sends little, such as a narrow filter's
+// backfill, so that the consumer's requests are heard meanwhile.
+const turnsPerPump = 256
 
 type streamKey struct {
 	vbucket document.VBucketID
@@ -44,33 +34,26 @@ type producer struct {
 	ready, queued, held []*stream
 	backfilling         int
 
+	// outstanding is the bytes that the consumer has yet to acknowledge.
 	outstanding int64
-	progressed  time.Time // when the window was last open
-	heard       time.Time
-	noopSent    time.Time
-	noopPending bool
-
-	pumping bool // a pump is in the mailbox
-	timer   *time.Timer
-	alarmAt time.Time
+	pumping     bool // a pump is in the mailbox
+	timers
 	scratch scratch
 }
 
-type (
-	pump  struct{}
-	alarm struct{}
-)
+// pump makes the producer send. It queues behind what has arrived meanwhile.
+type pump struct{}
 
 func newProducer(e *endpoint) *producer {
-	now := time.Now()
 	return &producer{
 		endpoint: e, controls: defaultControls(), feed: messages.Feed{To: e.self},
-		streams: map[streamKey]*stream{}, byCursor: map[*messages.Cursor]*stream{}, heard: now, noopSent: now,
+		streams: map[streamKey]*stream{}, byCursor: map[*messages.Cursor]*stream{},
+		timers: timers{heard: e.roster.Now(), noopSent: time.Now()},
 	}
 }
 
 func (p *producer) handle(packets []protocol.Packet) error {
-	p.heard = time.Now()
+	p.heard = p.roster.Now()
 	for i := range packets {
 		if err := p.handleOne(&packets[i]); err != nil {
 			return err
@@ -122,103 +105,6 @@ func (p *producer) control(key, value string) error {
 	return p.set(key, value, p.Features)
 }
 
-func (p *producer) request(r *protocol.Packet) error {
-	request, err := protocol.ParseStreamRequest(r.Extras)
-	if err != nil {
-		return err
-	}
-	if len(r.Key) > 0 {
-		return protocol.Invalidf("a stream request has no key")
-	}
-	vbucket, err := p.roster.VBucket(document.VBucketID(r.VBucket))
-	if err != nil {
-		return err
-	}
-	if !p.noops && (p.collections() || p.Flags&protocol.OpenXattrs != 0) {
-		return protocol.Errorf(protocol.StatusNotSupported, "a stream with collections or xattrs needs the control enable_noop")
-	}
-	filter, invalid := p.filter(r.Value)
-	if invalid != nil {
-		filter = collections.EmptyFilter()
-	}
-	s := &stream{key: streamKey{document.VBucketID(r.VBucket), filter.StreamID}, opaque: r.Opaque, filter: filter, cursor: &messages.Cursor{Feed: &p.feed}}
-	if invalid == nil {
-		invalid = p.taken(s)
-	}
-	start, err := actorkit.Ask(vbucket, &messages.OpenStream{Request: request, Filter: filter, Cursor: s.cursor, Refused: invalid})
-	if err != nil {
-		return err
-	}
-	reply := r.Reply()
-	if start.Rollback {
-		reply.Status, reply.Value = protocol.StatusRollback, protocol.AppendUint64s(nil, start.Start)
-		p.send(reply)
-		return nil
-	}
-	reply.Value = start.Failover.AppendTo(nil)
-	p.send(reply)
-	s.begin(start, p.Flags)
-	p.streams[s.key], p.byCursor[s.cursor] = s, s
-	p.registration.Track(s.cursor)
-	p.wake(s)
-	return nil
-}
-
-func (p *producer) filter(value []byte) (*collections.Filter, error) {
-	switch {
-	case p.collections():
-		return collections.ParseFilter(value)
-	case len(value) > 0:
-		return nil, protocol.Invalidf("a stream filter needs the collections feature in HELLO")
-	}
-	return collections.LegacyFilter(), nil
-}
-
-// taken returns why the connection cannot have the stream, or nil.
-func (p *producer) taken(s *stream) error {
-	if err := p.checkStreamID(s.filter.HasStreamID, s.key.id); err != nil {
-		return err
-	}
-	if p.streams[s.key] != nil {
-		return protocol.Errorf(protocol.StatusExists, "this connection has that stream for vbucket %d already", s.key.vbucket)
-	}
-	if len(p.streams) >= maxStreams {
-		return protocol.Errorf(protocol.StatusBusy, "this connection has %d streams, which is the limit", maxStreams)
-	}
-	return nil
-}
-
-func (p *producer) checkStreamID(given bool, id uint16) error {
-	switch {
-	case given && !p.streamIDs:
-		return protocol.Errorf(protocol.StatusBadStreamID, "a stream ID needs the control enable_stream_id")
-	case p.streamIDs && id == 0:
-		return protocol.Errorf(protocol.StatusBadStreamID, "with enable_stream_id, every stream needs an ID from 1 up")
-	}
-	return nil
-}
-
-func (p *producer) closeStream(r *protocol.Packet) error {
-	frames, err := protocol.ParseFrames(r.Frames)
-	if err != nil {
-		return err
-	}
-	if err := p.checkStreamID(frames.HasStreamID, frames.StreamID); err != nil {
-		return err
-	}
-	s := p.streams[streamKey{document.VBucketID(r.VBucket), frames.StreamID}]
-	if s == nil {
-		return p.noStream(r.VBucket)
-	}
-	p.answer(r, nil)
-	if p.endOnClose {
-		p.end(s, protocol.EndClosed)
-	} else {
-		p.remove(s)
-	}
-	return nil
-}
-
 func (p *producer) receive(message actorkit.Message) (err error) {
 	switch m := message.(type) {
 	case *messages.Published:
@@ -239,8 +125,7 @@ func (p *producer) receive(message actorkit.Message) (err error) {
 		p.pumping = false
 		p.pump()
 	case alarm:
-		p.alarmAt = time.Time{}
-		err = p.keepTime(time.Now())
+		err = p.keepTime()
 	}
 	p.plan()
 	return err
@@ -256,7 +141,7 @@ func (p *producer) windowOpen() bool { return p.window == 0 || p.outstanding < p
 
 // pump gives the ready streams turns until the window or the buffer is full.
 func (p *producer) pump() {
-	for len(p.ready) > 0 && p.windowOpen() && len(p.out) < p.turnBytes {
+	for turns := 0; turns < turnsPerPump && len(p.ready) > 0 && p.windowOpen() && len(p.out) < p.turnBytes; turns++ {
 		s := p.ready[0]
 		if p.ready = p.ready[1:]; s.state != ready {
 			continue
@@ -266,7 +151,7 @@ func (p *producer) pump() {
 			p.wake(s)
 		}
 	}
-	p.progressed = time.Now()
+	p.progressed = p.roster.Now()
 	if len(p.out) >= p.turnBytes {
 		runtime.Gosched() // a backfill never blocks, and requests come first
 	}
@@ -278,49 +163,7 @@ func (p *producer) plan() {
 		p.pumping = true
 		p.self.Send(pump{})
 	}
-	var wait time.Duration
-	switch {
-	case len(p.held) > 0:
-		wait = retryInterval
-	case p.noops:
-		wait = min(p.noopInterval, stallLimit/2)
-	case p.backfilling > 0:
-		wait = stallLimit / 2
-	default:
-		return
-	}
-	if at := time.Now().Add(wait); p.alarmAt.IsZero() || at.Before(p.alarmAt) {
-		if p.timer != nil {
-			p.timer.Stop()
-		}
-		p.timer, p.alarmAt = actorkit.After(wait, p.self, alarm{}), at
-	}
-}
-
-func (p *producer) keepTime(now time.Time) error {
-	for _, s := range p.held {
-		if s.state == waiting {
-			s.state = idle
-			p.wake(s)
-		}
-	}
-	p.held = nil
-	if !p.windowOpen() && now.Sub(p.progressed) > stallLimit {
-		for _, s := range p.streams {
-			p.interruptBackfill(s)
-		}
-	}
-	if !p.noops {
-		return nil
-	}
-	if now.Sub(p.heard) > max(silenceLimit, 2*p.noopInterval) {
-		return errors.New("the consumer does not answer noops")
-	}
-	if !p.noopPending && now.Sub(p.noopSent) >= p.noopInterval {
-		p.noopPending, p.noopSent = true, now
-		p.send(protocol.Packet{Opcode: protocol.OpDCPNoop})
-	}
-	return nil
+	p.setAlarm()
 }
 
 // emit sends a message of a stream, which counts against the window.

@@ -115,9 +115,6 @@ func (s *Session) Close() {
 	s.roster.Streams.Remove(s.registration)
 }
 
-// Actor returns the session's address, for a test to send it a fault.
-func (s *Session) Actor() actorkit.Address { return s.actor }
-
 type shell struct {
 	*endpoint
 	role role

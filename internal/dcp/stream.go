@@ -34,7 +34,10 @@ type stream struct {
 	// consumer is in the middle of a snapshot that the next one must complete.
 	nextStart  document.Seqno
 	unfinished bool
-	// skipDeletes is set until the first snapshot of a stream from zero has ended.
+	// owed is the end of a snapshot that was broken off. It left out the older
+	// versions of the keys in its rest, so no snapshot, and no stream, may end sooner.
+	owed document.Seqno
+	// skipDeletes is set while a stream from zero has sent from one view only.
 	skipDeletes bool
 
 	*snapshot // nil between two
@@ -65,6 +68,9 @@ type change struct {
 func (s *stream) begin(start messages.StreamStart, flags protocol.OpenFlags) {
 	s.position, s.end, s.nextStart = start.Start, start.End, start.Snapshot.Start
 	s.unfinished = start.Snapshot.Start < start.Start && start.Start < start.Snapshot.End
+	if s.unfinished && start.Start < start.End {
+		s.owed = start.Snapshot.End
+	}
 	s.skipDeletes = flags&protocol.OpenSkipFirstDeletes != 0 && start.Start == 0
 	if s.key.id != 0 {
 		s.frames = protocol.StreamIDFrame(s.key.id)
@@ -87,11 +93,11 @@ func (p *producer) advance(s *stream) bool {
 		p.finishSnapshot(s)
 	case s.filter.Ended():
 		p.end(s, s.filter.EndReason())
-	case s.position >= s.end:
+	case s.position >= max(s.end, s.owed):
 		p.end(s, protocol.EndOK)
 	case len(s.runs) > 0 && s.runs[0].High <= s.position:
 		s.dropRun()
-	case len(s.runs) > 0 && s.runs[0].After <= s.position:
+	case len(s.runs) > 0 && s.runs[0].After <= s.position && s.runs[0].High >= s.owed:
 		p.beginRun(s, s.runs[0])
 	case len(s.runs) > 0 || s.position < document.Seqno(s.cursor.Missed.Load()):
 		p.backfill(s)
@@ -187,10 +193,10 @@ func (p *producer) finishSnapshot(s *stream) {
 	p.closeView(s)
 	s.moveTo(s.through)
 	if s.marked {
-		s.unfinished = !whole
+		s.unfinished, s.skipDeletes = !whole, false
 	}
 	if s.marked && whole {
-		s.nextStart, s.skipDeletes = end+1, false
+		s.nextStart = end + 1
 	}
 	s.snapshot = nil
 }
