@@ -87,6 +87,9 @@ func (c *Client) Transact(ctx context.Context, locks []Lock, run func(tx *Tx) er
 	conn, err := c.connect(ctx, collections, func(conn *conn, ids map[string]collectionID) error {
 		tx.ids = ids
 		_, err := conn.call(ctx, beginRequest(ctx, locks, ids))
+		if _, refused := errors.AsType[*Error](err); refused {
+			conn.revert(ctx) // a begin too large to read leaves the daemon waiting for one
+		}
 		return err
 	})
 	if err != nil {
@@ -94,10 +97,8 @@ func (c *Client) Transact(ctx context.Context, locks []Lock, run func(tx *Tx) er
 	}
 	tx.conn, conn.inTransaction = conn, true
 	defer func() {
-		if conn.inTransaction && !conn.broken {
-			if _, err := conn.call(ctx, &protocol.Packet{Opcode: protocol.OpTxnRevert}); err != nil {
-				conn.abandon()
-			}
+		if conn.inTransaction {
+			conn.revert(ctx)
 		}
 		tx.conn, conn.inTransaction = nil, false
 		c.pool.put(conn)
@@ -106,6 +107,17 @@ func (c *Client) Transact(ctx context.Context, locks []Lock, run func(tx *Tx) er
 		return err
 	}
 	return tx.commit(ctx)
+}
+
+// revert leaves the connection without a transaction, or else closed.
+func (c *conn) revert(ctx context.Context) {
+	if c.broken {
+		return
+	}
+	_, err := c.call(ctx, &protocol.Packet{Opcode: protocol.OpTxnRevert})
+	if e, refused := errors.AsType[*Error](err); err != nil && (!refused || e.Status != uint16(protocol.StatusInvalid)) {
+		c.abandon()
+	}
 }
 
 func beginRequest(ctx context.Context, locks []Lock, ids map[string]collectionID) *protocol.Packet {

@@ -37,15 +37,22 @@ func Spec(roster *messages.Roster) actorkit.Spec {
 type manager struct {
 	table  *table
 	owners map[ownerID]owner
+	locks  int // of all owners
 	now    func() time.Time
 }
+
+// maxLocks bounds the locks, held or awaited, of all transactions together.
+const maxLocks = 1_000_000
 
 type owner struct {
 	*messages.Acquire
 	since time.Time
 }
 
-var errCancelled = protocol.Errorf(protocol.StatusTxnAborted, "the wait for locks was cancelled")
+var (
+	errCancelled = protocol.Errorf(protocol.StatusTxnAborted, "the wait for locks was cancelled")
+	errFull      = protocol.Errorf(protocol.StatusTryAgain, "the bucket's transactions would have more than %d locks, which is the limit", maxLocks)
+)
 
 func (m *manager) Receive(ctx actor.Context) {
 	defer actorkit.MarkTorn()
@@ -66,6 +73,12 @@ func (m *manager) Receive(ctx actor.Context) {
 }
 
 func (m *manager) acquire(msg *messages.Acquire) {
+	// A change of the manifest locks no keys, and is never turned away.
+	if m.locks+len(msg.Locks) > maxLocks && slices.ContainsFunc(msg.Locks, func(l document.Lock) bool { return l.Kind == document.LockKeys }) {
+		msg.Fail(errFull)
+		return
+	}
+	m.locks += len(msg.Locks)
 	spans := make([]span, len(msg.Locks))
 	for i, l := range msg.Locks {
 		spans[i] = spanOf(l)
@@ -78,9 +91,14 @@ func (m *manager) acquire(msg *messages.Acquire) {
 }
 
 func (m *manager) release(id ownerID) {
-	if _, waiting := m.table.blocker(id); waiting {
-		m.owners[id].Fail(errCancelled)
+	o, known := m.owners[id]
+	if !known {
+		return
 	}
+	if _, waiting := m.table.blocker(id); waiting {
+		o.Fail(errCancelled)
+	}
+	m.locks -= len(o.Locks)
 	delete(m.owners, id)
 	for _, granted := range m.table.release(id) {
 		m.owners[granted].Finish(nil)

@@ -13,6 +13,7 @@ import (
 	"github.com/settee/settee/internal/config"
 	"github.com/settee/settee/internal/document"
 	"github.com/settee/settee/internal/kv"
+	"github.com/settee/settee/internal/metrics"
 	"github.com/settee/settee/internal/protocol"
 	"github.com/settee/settee/internal/txn"
 )
@@ -45,6 +46,15 @@ type resultJSON struct {
 	ValueBase64 []byte          `json:"value_base64,omitzero"`
 	Flags       uint32          `json:"flags,omitempty"`
 	Expiry      document.Time   `json:"expiry,omitempty"`
+}
+
+type opFailureJSON struct {
+	Error      string          `json:"error"`
+	Index      int             `json:"index"`
+	Op         string          `json:"op"`
+	Collection string          `json:"collection"`
+	Key        string          `json:"key"`
+	Status     protocol.Status `json:"status"`
 }
 
 var txnOps = map[string]kv.Op{
@@ -143,12 +153,12 @@ func (d *door) transact(c *call) error {
 	if err != nil {
 		return err
 	}
-	results, failed, err := run(t, commands)
+	results, failed, err := run(t, commands, c.bucket.Metrics)
 	if err == nil {
 		err = t.Commit()
 	}
 	if err == nil {
-		return c.json(http.StatusOK, map[string]any{"results": results})
+		return c.json(http.StatusOK, map[string][]resultJSON{"results": results})
 	}
 	if t.Revert(); failed < len(commands) {
 		return c.opFailed(failed, &body.Ops[failed], err)
@@ -157,12 +167,20 @@ func (d *door) transact(c *call) error {
 }
 
 // run returns the results, or the index of the command that failed.
-func run(t *txn.Txn, commands []kv.Command) (results []resultJSON, failed int, err error) {
+func run(t *txn.Txn, commands []kv.Command, counts *metrics.Bucket) (results []resultJSON, failed int, err error) {
 	size := 0
 	for i := range commands {
 		cmd := &commands[i]
 		var res kv.Result
+		if cmd.Op.Writes() {
+			counts.Writes.Add(1)
+		} else {
+			counts.Reads.Add(1)
+		}
 		if t.Run(cmd, &res); res.Err != nil {
+			if res.Err.Status == protocol.StatusNotFound {
+				counts.Misses.Add(1)
+			}
 			return nil, i, res.Err
 		}
 		if cmd.Op == kv.Get && cmd.CAS != 0 && cmd.CAS != res.CAS {
@@ -202,8 +220,8 @@ func (c *call) opFailed(index int, op *opJSON, err error) error {
 	default:
 	}
 	key, _, _ := txn.KeyText("key", op.Key, op.KeyBase64)
-	return c.json(code, map[string]any{
-		"error": fmt.Sprintf("ops[%d] (%s %q) failed, and nothing was changed: %v", index, op.Op, key, e),
-		"index": index, "op": op.Op, "collection": op.Collection, "key": key, "status": e.Status,
+	return c.json(code, opFailureJSON{
+		Error: fmt.Sprintf("ops[%d] (%s %q) failed, and nothing was changed: %v", index, op.Op, key, e),
+		Index: index, Op: op.Op, Collection: op.Collection, Key: key, Status: e.Status,
 	})
 }

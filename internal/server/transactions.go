@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/binary"
 	"fmt"
+	"time"
 
 	"github.com/settee/settee/internal/config"
 	"github.com/settee/settee/internal/document"
@@ -12,8 +13,13 @@ import (
 	"github.com/settee/settee/internal/txn"
 )
 
-// maxRangeSize is ample for two bounds with every byte escaped.
-const maxRangeSize = 16 << 10
+const (
+	// maxRangeSize is ample for two bounds with every byte escaped.
+	maxRangeSize = 16 << 10
+	// followerPatience is how long the refusal of a begin is held back, to see
+	// whether commands follow that were sent without waiting for it.
+	followerPatience = 50 * time.Millisecond
+)
 
 var (
 	errNoTxn    = protocol.Invalidf("this connection has no transaction")
@@ -43,9 +49,18 @@ func (t *transaction) get() (*txn.Txn, error) {
 func (t *transaction) run(cmd *kv.Command, res *kv.Result) {
 	if t.failed {
 		res.Err = errNotBegun
-	} else {
-		t.open.Run(cmd, res)
+	} else if t.open.Run(cmd, res); res.Err != nil {
+		res.Err = withWayOut(res.Err)
 	}
+}
+
+// withWayOut adds what the client must do next, if err has ended the transaction.
+func withWayOut(err error) *protocol.Error {
+	e := protocol.AsError(err)
+	if e.Status == protocol.StatusTxnAborted || e.Status == protocol.StatusTxnTimeout {
+		return protocol.Errorf(e.Status, "%v; send revert to leave it", e)
+	}
+	return e
 }
 
 func (t *transaction) revert() {
@@ -84,10 +99,17 @@ func (c *conn) begin(p *protocol.Packet) error {
 	return c.succeed(p, nil, 0)
 }
 
+// beginFailed is called with the refusal of a begin yet to be sent, so whatever
+// arrives now was sent in the belief that a transaction is open.
 func (c *conn) beginFailed() {
-	if c.txn.open == nil && c.bucket != nil && c.in.Pending() {
-		c.txn.failed = true
+	if c.txn.active() || c.bucket == nil {
+		return
 	}
+	if !c.in.Partial() && c.socket.SetReadDeadline(time.Now().Add(followerPatience)) == nil {
+		c.hasDeadline = true
+		_ = c.in.Fill() // the next read meets any error but the deadline again
+	}
+	c.txn.failed = c.in.Partial()
 }
 
 func (c *conn) commit(p *protocol.Packet) error {
@@ -96,10 +118,9 @@ func (c *conn) commit(p *protocol.Packet) error {
 		return err
 	}
 	if err := t.Commit(); err != nil {
-		return err
+		return withWayOut(err)
 	}
 	c.txn = transaction{}
-	c.report()
 	return c.succeed(p, nil, 0)
 }
 
@@ -127,7 +148,7 @@ func (c *conn) scanInTxn(p *protocol.Packet) error {
 	}
 	page, err := t.Scan(span, limit)
 	if err != nil {
-		return err
+		return withWayOut(err)
 	}
 	for i := range page.Items {
 		it, r := &page.Items[i], p.Reply()
@@ -153,7 +174,7 @@ func (c *conn) deleteRange(p *protocol.Packet) error {
 	}
 	deleted, err := t.DeleteRange(span)
 	if err != nil {
-		return err
+		return withWayOut(err)
 	}
 	return c.succeed(p, fmt.Appendf(nil, `{"deleted":%d}`, deleted), document.JSON)
 }

@@ -16,7 +16,7 @@ import (
 )
 
 var (
-	errReverted = protocol.Errorf(protocol.StatusTxnAborted, "the transaction was reverted; send revert to leave it")
+	errReverted = protocol.Errorf(protocol.StatusTxnAborted, "the transaction was reverted")
 	errTooMany  = protocol.Errorf(protocol.StatusTryAgain, "the bucket has %d open transactions, which is the limit", MaxOpen)
 )
 
@@ -66,7 +66,7 @@ func (s *shell) Receive(ctx actor.Context) {
 		ctx.Stop(ctx.Self())
 		m.Answer(s.reverted, nil)
 	case timeUp:
-		s.abort(ErrTimeout)
+		s.abort(errTimeout)
 	case *actor.Stopping: // also after a panic
 		s.timer.Stop()
 		s.abort(errReverted)

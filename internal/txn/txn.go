@@ -26,10 +26,10 @@ import (
 	"github.com/settee/settee/messages"
 )
 
-// ErrTimeout is the answer to everything once a transaction's time is up.
-var ErrTimeout = protocol.Errorf(protocol.StatusTxnTimeout, "the transaction ran out of time and was reverted; send revert to leave it")
-
-var errLockTimeout = protocol.Errorf(protocol.StatusTxnTimeout, "the transaction ran out of time while it waited for its locks")
+var (
+	errTimeout     = protocol.Errorf(protocol.StatusTxnTimeout, "the transaction ran out of time and was reverted")
+	errLockTimeout = protocol.Errorf(protocol.StatusTxnTimeout, "the transaction ran out of time while it waited for its locks")
+)
 
 // transaction is the actor's core. It waits for other actors and for the disk,
 // on the goroutine of the connection that it serves.
@@ -112,7 +112,7 @@ func (t *transaction) checkCollections(locks []document.Lock) error {
 // usable returns why the transaction can do no more, or nil.
 func (t *transaction) usable() error {
 	if t.ended == nil && !time.Now().Before(t.deadline) {
-		t.abort(ErrTimeout)
+		t.abort(errTimeout)
 	}
 	if t.ended == nil && t.roster.Closing.Err() != nil {
 		t.abort(actorkit.ErrStopped)
@@ -123,7 +123,7 @@ func (t *transaction) usable() error {
 // orAbort ends the transaction if a step that it cannot take back has failed.
 func (t *transaction) orAbort(err error) error {
 	if err != nil {
-		t.abort(protocol.Errorf(protocol.StatusTxnAborted, "the transaction was reverted; send revert to leave it: %v", err))
+		t.abort(protocol.Errorf(protocol.StatusTxnAborted, "the transaction was reverted: %v", err))
 		return t.ended
 	}
 	return nil
