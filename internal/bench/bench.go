@@ -82,6 +82,18 @@ func newHistogram() *hdrhistogram.Histogram {
 
 // Load writes every key once.
 func Load(ctx context.Context, target Target, w Work) (Result, error) {
+	return everyKey(ctx, target, w, write)
+}
+
+// Clear deletes every key.
+func Clear(ctx context.Context, target Target, w Work) (Result, error) {
+	return everyKey(ctx, target, w, remove)
+}
+
+func everyKey(ctx context.Context, target Target, w Work, do verb) (Result, error) {
+	if err := w.Check(); err != nil {
+		return Result{}, err
+	}
 	var next atomic.Int64
 	w.Connections, w.InFlight, w.Durable = min(w.Connections, 16), max(1, min(64, maxBatchBytes/w.ValueSize)), false
 	return run(ctx, target, w, 0, func(*rand.Rand) func([]request) []request {
@@ -90,13 +102,13 @@ func Load(ctx context.Context, target Target, w Work) (Result, error) {
 			again := batch[:0]
 			for _, r := range batch {
 				if r.refused {
-					again = append(again, request{key: r.key, write: true})
+					again = append(again, request{key: r.key, verb: do})
 				}
 			}
 			room := int64(w.InFlight - len(again))
 			end := next.Add(room)
 			for k := end - room; k < min(end, int64(w.Keys)); k++ {
-				again = append(again, request{key: keyID(k), write: true})
+				again = append(again, request{key: keyID(k), verb: do})
 			}
 			return again
 		}
@@ -110,7 +122,11 @@ func Run(ctx context.Context, target Target, w Work, length time.Duration) (Resu
 		return func(batch []request) []request {
 			batch = batch[:0]
 			for range w.InFlight {
-				batch = append(batch, request{key: pick(), write: chance.Float64() >= w.Reads, version: chance.Uint32()})
+				r := request{key: pick(), version: chance.Uint32()}
+				if chance.Float64() >= w.Reads {
+					r.verb = write
+				}
+				batch = append(batch, r)
 			}
 			return batch
 		}

@@ -28,6 +28,9 @@ var noise = sync.OnceValue(func() []byte {
 	return b
 })
 
+// Key returns the key that has that number.
+func Key(n int) []byte { return keyID(n).appendTo(nil) }
+
 func (k keyID) appendTo(b []byte) []byte {
 	b = append(b, KeyPrefix+"0000000000"...)
 	for i := len(b) - 1; k > 0; i, k = i-1, k/10 {

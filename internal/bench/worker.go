@@ -15,10 +15,21 @@ import (
 	"github.com/settee/settee/internal/wire"
 )
 
+type verb uint8
+
+const (
+	read verb = iota
+	write
+	remove
+)
+
+var opcodes = [...]protocol.Opcode{read: protocol.OpGet, write: protocol.OpSet, remove: protocol.OpDelete}
+
 type request struct {
-	key            keyID
-	version        uint32
-	write, refused bool
+	key     keyID
+	version uint32
+	verb    verb
+	refused bool
 }
 
 // dialect is a protocol. receive returns a value that is valid until the next.
@@ -92,7 +103,7 @@ func (w *worker) check(r *request) error {
 		r.refused = true
 		w.refused++
 		return nil
-	case err == nil && !r.write && !validValue(value, r.key, w.size):
+	case err == nil && r.verb == read && !validValue(value, r.key, w.size):
 		return errors.New("the value is not one that was written")
 	}
 	return err
@@ -109,12 +120,12 @@ type memcached struct {
 func (m *memcached) appendRequest(b []byte, r *request) []byte {
 	var flagsAndExpiry [8]byte
 	m.key = r.key.appendTo(m.key[:0])
-	p := protocol.Packet{Opcode: protocol.OpGet, Opaque: uint32(r.key), Key: m.key}
-	if r.write {
+	p := protocol.Packet{Opcode: opcodes[r.verb], Opaque: uint32(r.key), Key: m.key}
+	if r.verb == write {
 		m.value = appendValue(m.value[:0], r, m.size)
-		p.Opcode, p.Extras, p.Value = protocol.OpSet, flagsAndExpiry[:], m.value
+		p.Extras, p.Value = flagsAndExpiry[:], m.value
 	}
-	if r.write && m.durable {
+	if r.verb == write && m.durable {
 		p.Frames = protocol.DurableFrame
 	}
 	return p.AppendTo(b)
@@ -125,13 +136,15 @@ func (m *memcached) receive(r *request) ([]byte, error) {
 	switch err := m.in.Read(p); {
 	case err != nil:
 		return nil, err
-	case p.Opaque != uint32(r.key) || (p.Opcode == protocol.OpSet) != r.write:
+	case p.Opaque != uint32(r.key) || p.Opcode != opcodes[r.verb]:
 		return nil, errors.New("the reply is to another request")
 	case p.Status == protocol.StatusTryAgain:
 		return nil, errRefused
 	}
 	return p.Value, p.Err()
 }
+
+var redisCommands = [...]string{read: "*2\r\n$3\r\nGET\r\n", write: "*3\r\n$3\r\nSET\r\n", remove: "*2\r\n$3\r\nDEL\r\n"}
 
 type redis struct {
 	in   *bufio.Reader
@@ -142,10 +155,9 @@ func (d *redis) appendRequest(b []byte, r *request) []byte {
 	sized := func(b []byte, n int) []byte {
 		return append(strconv.AppendInt(append(b, '$'), int64(n), 10), "\r\n"...)
 	}
-	if !r.write {
-		return append(r.key.appendTo(sized(append(b, "*2\r\n$3\r\nGET\r\n"...), keySize)), "\r\n"...)
+	if b = append(r.key.appendTo(sized(append(b, redisCommands[r.verb]...), keySize)), "\r\n"...); r.verb != write {
+		return b
 	}
-	b = append(r.key.appendTo(sized(append(b, "*3\r\n$3\r\nSET\r\n"...), keySize)), "\r\n"...)
 	return append(appendValue(sized(b, d.size), r, d.size), "\r\n"...)
 }
 
@@ -154,11 +166,11 @@ func (d *redis) receive(r *request) ([]byte, error) {
 	switch {
 	case err != nil:
 		return nil, err
-	case r.write && string(line) == "+OK\r\n":
+	case r.verb == write && string(line) == "+OK\r\n", r.verb == remove && string(line) == ":1\r\n":
 		return nil, nil
 	case string(line) == "$-1\r\n":
 		return nil, errMissing
-	case r.write || line[0] != '$' || len(line) < 4:
+	case r.verb != read || line[0] != '$' || len(line) < 4:
 		return nil, fmt.Errorf("the reply is %q", line)
 	}
 	size, err := strconv.Atoi(string(line[1 : len(line)-2]))

@@ -140,9 +140,6 @@ func (p *pipeline) arrive() {
 func (c *conn) settle() {
 	p := &c.pipeline
 	if p.used == 0 {
-		if p.count.reads+p.count.writes > 0 { // in a transaction, which takes no slots
-			c.report(true)
-		}
 		return
 	}
 	next, largest := 0, 1
@@ -167,7 +164,10 @@ func (c *conn) settle() {
 			c.answer(s)
 		}
 	}
-	c.report(late < p.used)
+	c.report()
+	if late < p.used && p.count.batches.next() { // late commands are timed when they finish
+		c.bucket.Metrics.Latency.Observe(time.Since(c.now).Seconds())
+	}
 	p.used, p.bytes, p.window = 0, 0, max(1, min(2*p.window, resultBytes/largest, maxBatch))
 	if late > 0 && c.late.over(maxLate, maxLateBytes) {
 		c.flush()
@@ -190,8 +190,7 @@ func (c *conn) answer(s *slot) {
 }
 
 // report adds the batch to the bucket's counters, which all connections share.
-// Late commands are timed when they finish.
-func (c *conn) report(answered bool) {
+func (c *conn) report() {
 	n, m := &c.pipeline.count, c.bucket.Metrics
 	add := func(total *atomic.Int64, n *int64) {
 		if *n != 0 {
@@ -202,9 +201,6 @@ func (c *conn) report(answered bool) {
 	add(&m.Reads, &n.reads)
 	add(&m.Writes, &n.writes)
 	add(&m.Misses, &n.misses)
-	if answered && n.batches.next() {
-		m.Latency.Observe(time.Since(c.now).Seconds())
-	}
 }
 
 // sampler picks the first of every timedBatches.

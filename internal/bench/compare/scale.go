@@ -36,13 +36,19 @@ func memory(ctx context.Context) {
 	}
 	row(fmt.Sprintf("uniform writes for %v", 12**length), "%.0fk/s, %d refused", float64(requests)/12e3/length.Seconds(), refused)
 	row(fmt.Sprintf("items not yet on disk, every %v", 2**length), "%s", strings.Join(backlog, ", "))
-	w.Reads = 1
-	row("uniform reads", "%s", rate(must(bench.Run(ctx, s.Target, w, *length))))
 	w.Reads, w.Zipf = 0.5, true
 	row("half reads, half writes, Zipfian", "%s", rate(must(bench.Run(ctx, s.Target, w, *length))))
-	row("peak resident set", "%.0f MB, of %.0f MB allowed", s.megabytes("VmHWM"), 1.25*budget/1e6+100)
+	peak := s.megabytes("VmHWM")
 	s.kill()
 	row("ready again after kill -9", "%.2f s", s.start().Seconds())
+	s.request(http.MethodPost, "/v1/buckets/default/compact", "") // so that both read the same files
+	w.Reads, w.Zipf = 1, false
+	reads := must(bench.Run(ctx, s.Target, w, *length))
+	row("uniform reads, after a compaction", "%s", rate(reads))
+	row("peak resident set", "%.0f MB, of %.0f MB allowed", max(peak, s.megabytes("VmHWM")), 1.25*budget/1e6+100)
+	s.kill()
+	bare := bareReads(s, w, budget/4)
+	row("the same reads straight from Pebble, with no network", "%.0fk/s; settee's are %.2f× that", bare/1e3, reads.Rate()/bare)
 }
 
 func idle(ctx context.Context) {
