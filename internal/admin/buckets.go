@@ -1,13 +1,9 @@
 package admin
 
 import (
-	"fmt"
-	"maps"
-	"math"
+	"cmp"
 	"net/http"
 	"net/url"
-	"slices"
-	"strconv"
 	"time"
 
 	"github.com/settee/settee/internal/config"
@@ -29,20 +25,20 @@ func (d *door) routeBuckets() {
 	})
 	change := func(pattern string, code int, change func(*call) error) {
 		d.route(pattern, nodeAdmin, func(c *call) error {
-			if err := c.ParseForm(); err != nil {
-				return protocol.Invalidf("cannot read the form: %v", err)
-			}
-			err := change(c)
-			d.BucketsChanged()
-			if status := protocol.StatusOf(err); status == protocol.StatusExists || status == protocol.StatusInvalid {
-				// The SDKs look for the cause here.
-				field := map[bool]string{true: "name", false: "_"}[status == protocol.StatusExists]
-				return c.json(http.StatusBadRequest, map[string]any{"errors": map[string]string{field: err.Error()}})
+			err := c.readForm()
+			if err == nil {
+				// A grant may lower a node's admin in one bucket, even in one yet to be made.
+				err = c.permit(cmp.Or(c.PathValue("bucket"), c.PostForm.Get("name")), config.RoleAdmin)
 			}
 			if err == nil {
-				c.w.WriteHeader(code)
+				err = change(c)
+				d.BucketsChanged()
 			}
-			return err
+			if err != nil {
+				return c.refuseChange(err)
+			}
+			c.w.WriteHeader(code)
+			return nil
 		})
 	}
 	change("POST "+bucketsPath, http.StatusAccepted, func(c *call) error {
@@ -54,77 +50,18 @@ func (d *door) routeBuckets() {
 		return d.Node.CreateBucket(cfg)
 	})
 	change("POST "+bucketsPath+"/{bucket}", http.StatusOK, func(c *call) error {
-		if err := c.permit(c.PathValue("bucket"), config.RoleAdmin); err != nil {
-			return err
-		}
 		return d.Node.UpdateBucket(c.PathValue("bucket"), func(cfg *config.Bucket) error { return applySettings(cfg, c.PostForm) })
 	})
-	change("DELETE "+bucketsPath+"/{bucket}", http.StatusOK, func(c *call) error {
-		if err := c.permit(c.PathValue("bucket"), config.RoleAdmin); err != nil {
-			return err
-		}
-		return d.Node.DropBucket(c.PathValue("bucket"))
-	})
+	change("DELETE "+bucketsPath+"/{bucket}", http.StatusOK, func(c *call) error { return d.Node.DropBucket(c.PathValue("bucket")) })
 }
 
-// fixedSettings are those that settee does not vary, with the values that it
-// accepts. Where it accepts several, they ask for nothing that a client could
-// miss, or are what the SDKs send unasked; the bucket's description says what holds.
-var fixedSettings = map[string][]string{
-	"bucketType":                        {"membase", "couchbase"},
-	"conflictResolutionType":            {"seqno"},
-	"evictionPolicy":                    {"fullEviction", "valueOnly"},
-	"compressionMode":                   {"off", "passive", "active"},
-	"storageBackend":                    {"couchstore", "magma"},
-	"replicaNumber":                     {"0", "1", "2", "3"},
-	"replicaIndex":                      {"0", "1"},
-	"historyRetentionCollectionDefault": {"false"},
-	"historyRetentionBytes":             {"0"},
-	"historyRetentionSeconds":           {"0"},
-}
-
-func applySettings(cfg *config.Bucket, form url.Values) error {
-	for _, key := range slices.Sorted(maps.Keys(form)) {
-		value := form.Get(key)
-		number, err := strconv.ParseUint(value, 10, 31)
-		if err != nil {
-			err = fmt.Errorf("it must be a whole number from 0 to %d", math.MaxInt32)
-		}
-		switch key {
-		case "name":
-			err = nil
-		case "ramQuotaMB", "ramQuota":
-			cfg.Memory = int64(number) << 20
-		case "numVBuckets":
-			cfg.VBuckets = int(number)
-		case "maxTTL":
-			cfg.MaxTTL = time.Duration(number) * time.Second
-		case "flushEnabled":
-			cfg.Flush, err = value == "1", oneOf(value, "0", "1")
-		case "durabilityMinLevel":
-			cfg.Durable, err = value != "none", oneOf(value, "none", "majority", "majorityAndPersistActive", "persistToMajority")
-		case "historyRetentionCollectionDefault", "historyRetentionBytes", "historyRetentionSeconds":
-			if err = oneOf(value, fixedSettings[key]...); err != nil {
-				return errNoHistory
-			}
-		default:
-			if fixedSettings[key] == nil {
-				return protocol.Invalidf("the setting %q is not supported", key)
-			}
-			err = oneOf(value, fixedSettings[key]...)
-		}
-		if err != nil {
-			return protocol.Invalidf("%s cannot be %q: %v", key, value, err)
-		}
+// refuseChange repeats the cause under "errors", where the SDKs' bucket managers look for it.
+func (c *call) refuseChange(err error) error {
+	field := "_"
+	if protocol.StatusOf(err) == protocol.StatusExists {
+		field = "name"
 	}
-	return nil
-}
-
-func oneOf(value string, choices ...string) error {
-	if !slices.Contains(choices, value) {
-		return fmt.Errorf("settee supports %q", choices)
-	}
-	return nil
+	return c.json(httpCodeOf(err), map[string]any{"error": err.Error(), "errors": map[string]string{field: err.Error()}})
 }
 
 type bucketJSON struct {
@@ -148,10 +85,9 @@ func (d *door) describe(c *call, b *messages.Roster) (bucketJSON, error) {
 	totals, err := b.Totals()
 	cfg := b.Config.Load()
 	out := bucketJSON{
-		Config: d.seenBy(c).Config(b),
-		// The nearest of Couchbase's names. With magma, consumers would ask for history.
-		BucketType: "membase", StorageBackend: "couchstore", EvictionPolicy: "fullEviction",
-		ConflictResolution: "seqno", CompressionMode: "off", Durability: "none",
+		Config:     d.seenBy(c).Config(b),
+		BucketType: bucketType, StorageBackend: storageBackend, EvictionPolicy: evictionPolicy,
+		ConflictResolution: conflictResolution, CompressionMode: compressionMode, Durability: "none",
 		MaxTTL: int64(cfg.MaxTTL / time.Second), NumVBuckets: cfg.VBuckets,
 		Quota: map[string]int64{"ram": cfg.Memory, "rawRAM": cfg.Memory}, Controllers: map[string]string{},
 		BasicStats: map[string]int64{"itemCount": totals.Items, "dataUsed": totals.Bytes, "memUsed": totals.Cache.Bytes},

@@ -13,7 +13,6 @@ import (
 )
 
 func (d *door) routeCluster() {
-	d.route("GET /{$}", anyone, func(c *call) error { return c.json(http.StatusOK, map[string]string{"settee": version.Version}) })
 	d.route("GET /whoami", anyUser, d.whoami)
 	d.route("GET /pools", anyUser, d.pools)
 	d.route("GET /pools/default", anyUser, d.pool)
@@ -21,6 +20,7 @@ func (d *door) routeCluster() {
 	d.route("GET /pools/default/b/{bucket}", bucketReader, func(c *call) error { return c.json(http.StatusOK, d.seenBy(c).Config(c.bucket)) })
 	d.route("GET /pools/default/bs/{bucket}", bucketReader, d.streamConfig)
 	d.route("GET /pools/default/bucketsStreaming/{bucket}", bucketReader, d.streamConfig)
+	d.routeUnoffered()
 }
 
 // seenBy returns the topology with the host that the client used, unless one is advertised.

@@ -27,14 +27,15 @@ func (d *door) routeCollections() {
 	d.route("GET "+scopes, bucketReader, listScopes)
 	d.route("GET "+scopes+"/{$}", bucketReader, listScopes)
 	edit("POST "+scopes, func(c *call) (collections.Edit, error) {
-		return collections.CreateScope(c.PostFormValue("name")), nil
+		err := c.readFields("name")
+		return collections.CreateScope(c.PostForm.Get("name")), err
 	})
 	edit("DELETE "+scopes+"/{scope}", func(c *call) (collections.Edit, error) {
 		return collections.DropScope(c.PathValue("scope")), nil
 	})
 	edit("POST "+scopes+"/{scope}/collections", func(c *call) (collections.Edit, error) {
-		ttl, _, err := collectionSettings(c)
-		return collections.CreateCollection(c.PathValue("scope"), c.PostFormValue("name"), ttl), err
+		ttl, _, err := collectionSettings(c, "name")
+		return collections.CreateCollection(c.PathValue("scope"), c.PostForm.Get("name"), ttl), err
 	})
 	edit("PATCH "+collection, func(c *call) (collections.Edit, error) {
 		scope, name := c.PathValue("scope"), c.PathValue("collection")
@@ -76,9 +77,12 @@ func (c *call) editManifest(edit collections.Edit) error {
 	return c.json(http.StatusOK, map[string]string{"uid": m.UID.String()})
 }
 
+// errNoFlush is in the words that the SDKs match.
+var errNoFlush = protocol.Errorf(protocol.StatusNotSupported, "Flush is disabled for the bucket")
+
 func (c *call) mayFlush() error {
 	if !c.bucket.Config.Load().Flush {
-		return protocol.Errorf(protocol.StatusNotSupported, "Flush is disabled for the bucket")
+		return errNoFlush
 	}
 	return nil
 }
@@ -90,11 +94,15 @@ var errNoHistory = protocol.Errorf(protocol.StatusNotSupported,
 // Over REST, maxTTL 0 leaves the limit to the bucket, and -1 lifts it.
 const neverExpires = -1
 
-func collectionSettings(c *call) (ttl collections.TTL, given bool, err error) {
-	if history := c.PostFormValue("history"); history != "" && history != "false" {
+// collectionSettings reads a form that may also have the other fields.
+func collectionSettings(c *call, others ...string) (ttl collections.TTL, given bool, err error) {
+	if err := c.readFields(append(others, "maxTTL", "history")...); err != nil {
+		return ttl, false, err
+	}
+	if history := c.PostForm.Get("history"); history != "" && history != "false" {
 		return ttl, false, errNoHistory
 	}
-	text := c.PostFormValue("maxTTL")
+	text := c.PostForm.Get("maxTTL")
 	if text == "" {
 		return ttl, false, nil
 	}

@@ -1,10 +1,14 @@
 package admin
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"io"
+	"maps"
+	"mime"
 	"net/http"
+	"slices"
 
 	"github.com/settee/settee/internal/protocol"
 	"github.com/settee/settee/internal/textfile"
@@ -26,6 +30,35 @@ func (c *call) body() ([]byte, error) {
 		return nil, protocol.Invalidf("cannot read the request: %v", err)
 	}
 	return b, nil
+}
+
+// readForm fills PostForm. A body of another type, or fields in the query, would
+// pass for an empty form, and the request would succeed without its settings.
+func (c *call) readForm() error {
+	const formType = "application/x-www-form-urlencoded"
+	if c.URL.RawQuery != "" {
+		return protocol.Invalidf("this route takes no query: send its fields in the body, as %s", formType)
+	}
+	if given, _, _ := mime.ParseMediaType(c.Header.Get("Content-Type")); given != formType && c.ContentLength != 0 {
+		return protocol.Invalidf("the body must be %s, not %q", formType, given)
+	}
+	if err := c.ParseForm(); err != nil {
+		return protocol.Invalidf("cannot read the form: %v", err)
+	}
+	return nil
+}
+
+// readFields is readForm that refuses any field but these.
+func (c *call) readFields(known ...string) error {
+	if err := c.readForm(); err != nil {
+		return err
+	}
+	for _, key := range slices.Sorted(maps.Keys(c.PostForm)) {
+		if !slices.Contains(known, key) {
+			return protocol.Invalidf("the field %q is not supported; this route takes %q", key, known)
+		}
+	}
+	return nil
 }
 
 func (c *call) json(code int, body any) error {
@@ -61,13 +94,16 @@ var httpCodes = map[protocol.Status]int{
 	protocol.StatusDiskFull:            http.StatusInsufficientStorage,
 }
 
+func httpCodeOf(err error) int {
+	return cmp.Or(httpCodes[protocol.StatusOf(err)], http.StatusInternalServerError)
+}
+
 // refuse answers with an error. The SDKs search the whole body for certain words,
 // so it has nothing but the cause.
 func refuse(w http.ResponseWriter, err error) {
-	e := protocol.AsError(err)
-	code, known := httpCodes[e.Status]
-	if !known {
-		code = http.StatusInternalServerError
+	body := map[string]string{"error": protocol.AsError(err).Error()}
+	if errors.Is(err, errNoFlush) {
+		body["_"] = body["error"] // the only place where the Go SDK looks for this one
 	}
-	writeJSON(w, code, map[string]string{"error": e.Error()})
+	writeJSON(w, httpCodeOf(err), body)
 }

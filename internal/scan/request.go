@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"math"
 
 	"github.com/settee/settee/internal/collections"
 	"github.com/settee/settee/internal/document"
@@ -51,7 +52,7 @@ func parse(b []byte) (r Request, err error) {
 		IncludeXattrs bool    `json:"include_xattrs"`
 		Range         *bounds `json:"range"`
 		Sampling      *struct {
-			Samples uint32 `json:"samples"`
+			Samples uint64 `json:"samples"`
 			Seed    uint64 `json:"seed"`
 		} `json:"sampling"`
 		Requires *Requirement `json:"snapshot_requirements"`
@@ -75,7 +76,7 @@ func parse(b []byte) (r Request, err error) {
 	case body.Sampling.Samples == 0:
 		return r, errors.New(`"samples" must be 1 or more`)
 	}
-	r.Samples, r.Seed = int64(body.Sampling.Samples), body.Sampling.Seed
+	r.Samples, r.Seed = int64(min(body.Sampling.Samples, math.MaxInt64)), body.Sampling.Seed
 	return r, nil
 }
 
