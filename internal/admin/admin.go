@@ -86,6 +86,7 @@ func New(opts Options) http.Handler {
 // route adds a route. Every one goes through here, the one place where rights are checked.
 func (d *door) route(pattern string, needs access, handle func(*call) error) {
 	d.mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Cache-Control", "no-store") // or a browser would keep documents on its disk
 		r.Body = http.MaxBytesReader(w, r.Body, maxBodySize)
 		if err := d.serve(&call{Request: r, w: w}, needs, handle); err != nil {
 			refuse(w, err)

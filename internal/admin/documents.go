@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/base64"
 	"net/http"
+	"net/url"
 	"strconv"
 	"time"
 	"unicode/utf8"
@@ -91,14 +92,21 @@ func pageAskedFor(c *call) (span document.Span, limit int, err error) {
 	if err != nil {
 		return span, 0, err
 	}
-	query := c.URL.Query()
+	query, err := url.ParseQuery(c.URL.RawQuery)
+	if err != nil {
+		return span, 0, protocol.Invalidf("cannot read the query: %v", err)
+	}
 	start, err := base64.StdEncoding.DecodeString(query.Get("start_base64"))
 	if err != nil {
 		return span, 0, protocol.Invalidf("start_base64 is not base64: %v", err)
 	}
-	span = document.Span{Collection: collection.ID, Start: cmp.Or(string(start), query.Get("start"))}
-	if len(span.Start) > document.MaxKeySize+1 {
-		return span, 0, protocol.Invalidf("the start is longer than a key, which has %d bytes at most", document.MaxKeySize)
+	if len(start) > 0 && query.Get("start") != "" {
+		return span, 0, protocol.Invalidf("give start or start_base64, not both")
+	}
+	prefix := query.Get("prefix")
+	span = document.Span{Collection: collection.ID, Start: max(string(start), query.Get("start"), prefix), End: pastPrefix(prefix)}
+	if len(span.Start) > document.MaxKeySize+1 || len(prefix) > document.MaxKeySize {
+		return span, 0, protocol.Invalidf("the start or the prefix is longer than a key, which has %d bytes at most", document.MaxKeySize)
 	}
 	limit, err = strconv.Atoi(cmp.Or(query.Get("limit"), strconv.Itoa(defaultPageSize)))
 	if err != nil || limit < 1 || limit > maxPageSize {
@@ -107,13 +115,32 @@ func pageAskedFor(c *call) (span document.Span, limit int, err error) {
 	return span, limit, nil
 }
 
+// pastPrefix returns the least key after all that start with prefix, or "" if there is none.
+func pastPrefix(prefix string) string {
+	for n := len(prefix) - 1; n >= 0; n-- {
+		if prefix[n] != 0xff {
+			return string(append([]byte(prefix[:n]), prefix[n]+1))
+		}
+	}
+	return ""
+}
+
 func readPage(c *call, span document.Span, limit int) (txn.Page, error) {
+	if span.End != "" && span.Start >= span.End {
+		return txn.Page{}, nil
+	}
 	t, err := txn.Begin(c.Context(), c.bucket, txn.Request{
 		Locks: []document.Lock{{Kind: document.LockKeys, Span: span}}, Timeout: browseTimeout, Label: c.user.Name() + "@" + c.RemoteAddr,
 	})
 	if err != nil {
 		return txn.Page{}, err
 	}
-	defer t.Revert()
-	return t.Scan(span, limit)
+	page, err := t.Scan(span, limit)
+	if err == nil {
+		err = t.Commit() // of nothing: a revert would show as a failure in the metrics
+	}
+	if err != nil {
+		t.Revert()
+	}
+	return page, err
 }

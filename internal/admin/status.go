@@ -7,13 +7,23 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/settee/settee/internal/config"
+	"github.com/settee/settee/internal/console"
 	"github.com/settee/settee/internal/metrics"
 	"github.com/settee/settee/internal/status"
 	"github.com/settee/settee/internal/version"
 )
 
 func (d *door) routeStatus() {
-	d.route("GET /healthz", anyone, func(c *call) error { return c.json(http.StatusOK, map[string]string{"status": "ok"}) })
+	for _, pattern := range []string{"GET /{$}", "GET /console/{file}"} {
+		d.route(pattern, anyone, func(c *call) error { return console.Serve(c.w, c.Request, c.PathValue("file")) })
+	}
+	d.route("GET /healthz", anyone, func(c *call) error {
+		health := status.Check(d.Node.Buckets())
+		if health.Status == status.Stopping {
+			return c.json(http.StatusServiceUnavailable, health)
+		}
+		return c.json(http.StatusOK, health)
+	})
 	d.route("GET /metrics", anyUser, func(c *call) error {
 		promhttp.HandlerFor(status.Registry(d.survey(c)), promhttp.HandlerOpts{}).ServeHTTP(c.w, c.Request)
 		return nil

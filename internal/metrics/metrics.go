@@ -4,12 +4,15 @@ package metrics
 
 import (
 	"sync/atomic"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 )
 
 // Bucket counts what one bucket has done since it was opened.
 type Bucket struct {
+	Opened time.Time
+
 	// Document commands, and those among them that found no document.
 	Reads, Writes, Misses atomic.Int64
 	// Fetches are the lookups that went to disk.
@@ -44,6 +47,7 @@ func NewBucket(name string) *Bucket {
 		})
 	}
 	return &Bucket{
+		Opened:    time.Now(),
 		Latency:   histogram("settee_request_seconds", "Time from reading a batch of document commands to having its replies, sampled."),
 		FlushTime: histogram("settee_fsync_seconds", "Time that a flusher takes to commit a batch, fsync included."),
 		Panics: prometheus.NewCounterVec(prometheus.CounterOpts{

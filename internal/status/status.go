@@ -22,6 +22,9 @@ type Node struct {
 // Bucket describes one bucket. Its counters start at zero when it is opened.
 type Bucket struct {
 	Name string `json:"name"`
+	// Time is when the counters were read. Two readings give a rate if they agree on Opened.
+	Time   time.Time `json:"time"`
+	Opened time.Time `json:"opened"`
 	// Role is "active", or "replica" while the bucket follows a source.
 	Role       string `json:"role"`
 	Items      int64  `json:"items"`
@@ -88,7 +91,8 @@ func Describe(r *messages.Roster) (Bucket, error) {
 		return Bucket{}, err
 	}
 	b := Bucket{
-		Name: r.Name, Role: "active", Items: totals.Items, DataBytes: totals.Bytes, Tombstones: totals.Tombstones,
+		Name: r.Name, Time: time.Now().UTC(), Opened: r.Metrics.Opened.UTC(),
+		Role: "active", Items: totals.Items, DataBytes: totals.Bytes, Tombstones: totals.Tombstones,
 		MemoryBytes: r.Config.Load().Memory, CacheBytes: totals.Cache.Bytes, CacheItems: totals.Cache.Items, Evictions: totals.Cache.Evictions,
 		BacklogItems: int64(totals.Dirty), BacklogBytes: r.Backlog.Load(), Parked: int64(totals.Parked), Dropped: int64(totals.Dropped),
 		DiskBytes: r.Store.DiskUsage(), DiskFull: r.DiskFull.Load(),

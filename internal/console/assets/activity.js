@@ -1,0 +1,67 @@
+// Who is at work in a bucket: the owners of locks, and the change streams.
+
+import { card, empty, h, meter, patch } from "./dom.js";
+import { count, duration, plural } from "./format.js";
+import { visible } from "./values.js";
+
+/** A long queue is a chain, which past this depth is no longer indented. */
+const deepest = 3;
+
+function listCard(id, title, render) {
+  const summary = h("span.muted");
+  const body = h("div.scroll", { tabindex: 0, role: "group", "aria-label": `List of ${title.toLowerCase()}` });
+  return {
+    element: card(id, title, summary, body),
+    update(status) {
+      const [words, ...children] = render(status);
+      patch(summary, words);
+      patch(body, children);
+    },
+  };
+}
+
+/** Lists owners with each waiter below the one in its way. */
+function ownerRows(owners) {
+  const listed = new Set(owners.map((o) => o.id));
+  const behind = Map.groupBy(owners, (o) => (listed.has(o.waits_for) ? o.waits_for : null));
+  const rows = (blocker, depth) => (behind.get(blocker) ?? []).map((o) => [
+    h("li", { "data-key": o.id, "data-depth": Math.min(depth, deepest) },
+      h("div.row", {},
+        h("b", {}, `#${o.id}`),
+        o.waits_for ? h("span.badge.warn", {}, `waits for #${o.waits_for}`) : h("span.badge", {}, "holds"),
+        h("span.muted.grow", { title: visible(o.label) }, visible(o.label)),
+        h("span.muted", {}, duration(o.age_seconds))),
+      o.locks.map((lock) => h("code", {}, visible(lock))),
+      o.more_locks > 0 && h("span.muted", {}, `and ${count(o.more_locks)} more`)),
+    rows(o.id, depth + 1),
+  ]);
+  return rows(null, 0);
+}
+
+export const transactions = () => listCard("transactions", "Transactions", ({ transactions: { holding, waiting, oldest } }) => [
+  `${count(holding)} holding, ${count(waiting)} waiting`,
+  oldest.length ? h("ul.list", {}, ownerRows(oldest)) : empty("No transaction is open."),
+  holding + waiting > oldest.length && h("p.muted", {}, `These are the oldest ${oldest.length}.`),
+]);
+
+const lagBadge = (lag) => (lag ? h("span.badge.warn", {}, `${count(lag)} behind`) : h("span.badge", {}, "up to date"));
+
+const sourceRow = ({ source, connected, lag }) =>
+  h("li", { id: "source" },
+    h("div.row", {}, h("b.grow", {}, `Replica of ${source}`), connected ? lagBadge(lag) : h("span.badge.bad", {}, "disconnected")));
+
+const streamRow = ({ name, peer, producer, vbuckets, lag }, worst) =>
+  h("li", { "data-key": name },
+    h("div.row", {}, h("b.grow", { title: visible(name) }, visible(name)), producer && lagBadge(lag)),
+    h("span.muted", {}, producer ? `${plural(vbuckets, "vbucket")} to ${peer}` : `from ${peer}`),
+    lag > 0 && meter(lag / worst));
+
+export const streams = () => listCard("streams", "Streams", ({ streams: all, replica }) => {
+  const worst = all.reduce((most, s) => Math.max(most, s.lag), 0);
+  return [
+    plural(all.length, "connection"),
+    all.length || replica
+      ? h("ul.list", {}, replica && sourceRow(replica), all.map((s) => streamRow(s, worst)))
+      : empty("Nobody is streaming changes."),
+  ];
+});

@@ -1,0 +1,90 @@
+// Scopes and collections with their counts, to create and drop.
+
+import { change, get, path } from "./api.js";
+import { ask } from "./dialog.js";
+import { empty, h, meter, patch } from "./dom.js";
+import { bytes, count, duration, plural } from "./format.js";
+
+const nameField = { label: "Name", name: "name", required: true, maxlength: 251 };
+const ttlField = { label: "Longest life of a document, in seconds", name: "maxTTL", type: "number", min: -1, placeholder: "as the bucket; -1 for no limit" };
+
+export function collections({ bucket, mayAdminister }) {
+  const element = h("div.collections");
+  let editable = false;
+  let asked = 0;
+
+  async function refresh() {
+    const mine = ++asked;
+    const contents = await get(path("v1", "buckets", bucket, "collections"));
+    if (mine === asked) draw(contents);
+  }
+
+  async function edit(method, segments, form) {
+    await change(method, path("pools", "default", "buckets", bucket, "scopes", ...segments), form);
+    await refresh().catch(() => {}); // the change was made, and the next poll reports any trouble
+  }
+
+  const createScope = () => ask({ title: "New scope", fields: [nameField], action: "Create", submit: (form) => edit("POST", [], form) });
+
+  const createCollection = (scope) => ask({
+    title: `New collection in ${scope.name}`, fields: [nameField, ttlField], action: "Create",
+    submit: (form) => edit("POST", [scope.name, "collections"], form),
+  });
+
+  const drop = (kind, name, items, segments) => ask({
+    title: `Drop the ${kind} ${name}?`, text: `It holds ${plural(items, "document")}. A drop cannot be undone.`,
+    fields: [{ label: `Type ${name} to confirm`, name: "name", required: true }], action: "Drop", danger: true,
+    submit(form) {
+      if (form.name !== name) throw new Error(`That is not ${name}, so nothing was dropped.`);
+      return edit("DELETE", segments);
+    },
+  });
+
+  const collectionRow = (scope, c, largest) =>
+    h("tr", { "data-key": c.path },
+      h("th", { scope: "row" }, h("a", { href: `#${path(bucket, "documents", c.path)}` }, c.name)),
+      h("td.wide.muted", {}, h("code", {}, `0x${c.id}`)),
+      h("td.wide.muted", {}, c.max_ttl_seconds ? duration(c.max_ttl_seconds) : "none"),
+      h("td.number.items", {}, count(c.items)),
+      h("td.number", {}, bytes(c.data_bytes)),
+      h("td.wide.share", {}, meter(c.data_bytes / largest)),
+      editable && h("td.action", {}, h("button.quiet.drop", {
+        "aria-label": `Drop ${c.path}`, onclick: () => drop("collection", c.path, c.items, [scope.name, "collections", c.name]),
+      }, "Drop")));
+
+  const columns = () => h("tr", {},
+    h("th", {}, "Collection"), h("th.wide", {}, "ID"), h("th.wide", {}, "Max TTL"), h("th.number", {}, "Documents"), h("th.number", {}, "Size"),
+    h("td.wide.share"), editable && h("td.action"));
+
+  const scopeCard = (scope, largest) =>
+    h("section.card", { "data-key": scope.name, "aria-label": `Scope ${scope.name}` },
+      h("div.head", {},
+        h("h2", {}, scope.name),
+        h("span.muted.grow", {}, `${plural(scope.items, "document")}, ${bytes(scope.data_bytes)}`),
+        editable && h("div.buttons", {},
+          scope.name !== "_default" && h("button.quiet.drop", {
+            "aria-label": `Drop scope ${scope.name}`, onclick: () => drop("scope", scope.name, scope.items, [scope.name]),
+          }, "Drop scope"),
+          h("button", { "aria-label": `New collection in ${scope.name}`, onclick: () => createCollection(scope) }, "New collection"))),
+      scope.collections.length
+        ? h("table", {}, h("thead", {}, columns()), h("tbody", {}, scope.collections.map((c) => collectionRow(scope, c, largest))))
+        : empty("This scope has no collections."));
+
+  function draw({ manifest_uid: uid, scopes }) {
+    const all = scopes.flatMap((scope) => scope.collections);
+    const largest = all.reduce((most, c) => Math.max(most, c.data_bytes), 0);
+    patch(element,
+      h("div.toolbar", {},
+        h("p.muted.grow", {}, `${plural(all.length, "collection")} in ${plural(scopes.length, "scope")}, as of manifest 0x${uid}`),
+        editable && h("button.primary", { id: "new-scope", onclick: createScope }, "New scope")),
+      scopes.map((scope) => scopeCard(scope, largest)));
+  }
+
+  return {
+    element,
+    update(status) {
+      editable = mayAdminister() && status.role === "active";
+      return refresh();
+    },
+  };
+}

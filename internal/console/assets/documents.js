@@ -1,0 +1,109 @@
+// The document browser. A page takes a lock, so it is read on demand and never polled.
+
+import { get, path } from "./api.js";
+import { empty, h, patch } from "./dom.js";
+import { bytes } from "./format.js";
+import { glimpse, keyText, kindOf, valueNodes } from "./values.js";
+
+const pageSize = 50;
+
+const expiryText = (seconds) => (seconds ? new Date(seconds * 1000).toISOString().replace("T", " ").replace(".000Z", " UTC") : "never");
+
+export function documents({ bucket, collection }) {
+  const chooser = h("select", { id: "collection", onchange: () => choose(chooser.value) });
+  const prefix = h("input", { id: "prefix", type: "search", autocomplete: "off", autocapitalize: "none", spellcheck: "false" });
+  const problem = h("div", { role: "alert" });
+  const keys = h("div.keys", { role: "listbox", "aria-label": "Keys" });
+  const pager = h("div.pager");
+  const detail = h("section.card", { id: "document", "aria-label": "Document" });
+  let listed = false;
+  let asked = 0;
+  // A page is its prefix, and the starts of the pages that led to it, then its own.
+  let page = { prefix: "", starts: [""], documents: [] };
+  let note = "Loading…";
+  let selected = 0;
+  let raw = false;
+
+  function choose(name) {
+    collection = name;
+    history.replaceState(null, "", `#${path(bucket, "documents", name)}`);
+    return load(prefix.value, [""]);
+  }
+
+  async function load(wanted, starts) {
+    const mine = ++asked;
+    const query = new URLSearchParams({ prefix: wanted, start_base64: starts.at(-1), limit: pageSize });
+    const answer = await get(`${path("v1", "buckets", bucket, "collections", collection, "documents")}?${query}`)
+      .catch((error) => ({ documents: [], error }));
+    if (mine !== asked) return;
+    page = { ...answer, prefix: wanted, starts };
+    note = page.error ? "Nothing was read." : wanted ? "No key starts with that." : "There are no documents here.";
+    selected = keys.scrollTop = 0;
+    draw();
+  }
+
+  function select(index) {
+    selected = index;
+    draw();
+    keys.children[index].focus();
+  }
+
+  const keyRow = (doc, index) =>
+    h("div", { role: "option", "aria-selected": String(index === selected), tabindex: index === selected ? 0 : -1, onclick: () => select(index) },
+      h("div.row", {}, h("code.key.grow", {}, keyText(doc)), h("span.muted", {}, bytes(doc.size))),
+      h("span.glimpse.muted", {}, glimpse(doc)));
+
+  // A button that is off stays focusable, so that the keyboard keeps its place at the last page.
+  const turn = (id, label, starts) =>
+    h("button", { id, "aria-disabled": String(!starts), onclick: () => starts && load(page.prefix, starts) }, label);
+
+  const fact = (name, value) => h("div", {}, h("dt", {}, name), h("dd", {}, value));
+
+  const describe = (doc) => [
+    h("div.head", {},
+      h("h2.key", {}, keyText(doc)),
+      doc.json && h("div.choices", { role: "group", "aria-label": "Layout" }, [["Indented", false], ["As stored", true]].map(([label, value]) =>
+        h("button", { "aria-pressed": String(raw === value), onclick: () => { raw = value; draw(); } }, label)))),
+    h("dl.facts", {},
+      fact("Value", `${kindOf(doc)}, ${bytes(doc.size)}`), fact("CAS", doc.cas),
+      fact("Flags", `0x${doc.flags.toString(16).padStart(8, "0")}`), fact("Expires", expiryText(doc.expiry)),
+      doc.key_base64 && fact("Key in base64", doc.key_base64)),
+    h(`pre.${kindOf(doc).toLowerCase()}`, { "data-key": `${asked}/${selected}/${raw}`, tabindex: 0, role: "group", "aria-label": "Value" }, valueNodes(doc, raw)),
+    doc.truncated && h("p.muted.cut", {}, `This is only the start of the value. “settee get” prints all ${bytes(doc.size)}.`),
+  ];
+
+  function draw() {
+    const { documents: docs, starts, next_base64: next, error } = page;
+    patch(problem, error && h("p.notice", {}, error.message));
+    patch(keys, docs.length ? docs.map(keyRow) : empty(note));
+    patch(pager,
+      turn("previous", "Previous", starts.length > 1 && starts.slice(0, -1)),
+      h("span.muted", {}, `Page ${starts.length}`),
+      turn("next", "Next", next && [...starts, next]));
+    patch(detail, docs.length ? describe(docs[selected]) : empty("No document is selected."));
+  }
+
+  keys.onkeydown = (event) => {
+    const index = { ArrowUp: selected - 1, ArrowDown: selected + 1, Home: 0, End: page.documents.length - 1 }[event.key];
+    if (index === undefined) return;
+    event.preventDefault();
+    if (page.documents[index]) select(index);
+  };
+
+  const search = h("form.toolbar", { onsubmit: (event) => { event.preventDefault(); choose(chooser.value); } },
+    h("label.inline", {}, "Collection", chooser), h("label.inline.grow", {}, "Keys that start with", prefix), h("button.primary", {}, "List"));
+  draw();
+
+  return {
+    element: h("div.documents", {}, search, problem, h("div.panes", {}, h("section.card.index", {}, keys, pager), detail)),
+    async update() {
+      if (listed) return;
+      const all = (await get(path("v1", "buckets", bucket, "collections"))).scopes.flatMap((scope) => scope.collections);
+      listed = true;
+      collection ??= (all.find((c) => c.items > 0) ?? all[0])?.path ?? "_default._default";
+      // One that is gone stays in the list, and the daemon says why it has no page.
+      chooser.append(...[...new Set([...all.map((c) => c.path), collection])].map((name) => new Option(name, name, false, name === collection)));
+      load(prefix.value, [""]);
+    },
+  };
+}

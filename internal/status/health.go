@@ -1,0 +1,44 @@
+package status
+
+import (
+	"slices"
+
+	"github.com/settee/settee/messages"
+)
+
+// Condition sums up a daemon's health.
+type Condition string
+
+// The conditions, best first.
+const (
+	OK Condition = "ok"
+	// Degraded daemons serve, but need their operator. A restart would not help.
+	Degraded Condition = "degraded"
+	Stopping Condition = "stopping"
+)
+
+// Health is what anyone may know of a daemon, so it names no bucket.
+type Health struct {
+	Status   Condition `json:"status"`
+	Problems []string  `json:"problems,omitempty"`
+}
+
+// Check sends no message and touches no disk, so strangers can ask at any rate.
+func Check(buckets []*messages.Roster) Health {
+	open := func(r *messages.Roster) bool { return r.Closing.Err() == nil }
+	if len(buckets) > 0 && !slices.ContainsFunc(buckets, open) {
+		return Health{Status: Stopping}
+	}
+	h := Health{Status: OK}
+	note := func(problem string, has func(*messages.Roster) bool) {
+		if slices.ContainsFunc(buckets, has) {
+			h.Status, h.Problems = Degraded, append(h.Problems, problem)
+		}
+	}
+	note("disk_full", func(r *messages.Roster) bool { return r.DiskFull.Load() })
+	note("replica_not_following", func(r *messages.Roster) bool {
+		link := r.Replica.Load()
+		return link != nil && (!link.Connected || link.Error != "")
+	})
+	return h
+}
