@@ -2,6 +2,7 @@ package lockmanager
 
 import (
 	"context"
+	"slices"
 	"testing"
 	"time"
 
@@ -125,4 +126,16 @@ func TestStoppingAnswersWaiters(t *testing.T) {
 	r.stop()
 	_, err := waiter.Wait()
 	require.ErrorIs(t, err, actorkit.ErrStopped)
+}
+
+func TestAllLocksTogetherHaveALimit(t *testing.T) {
+	r, a := spawn(t), keysLock(8, "a", "b")
+	// Ranges without keys count, and spare the test a million nodes.
+	require.True(t, r.granted(r.ask(1, slices.Repeat([]document.Lock{keysLock(8, "z", "z")}, maxLocks)...)))
+	_, err := r.ask(2, a).Wait()
+	require.ErrorIs(t, err, errFull)
+	r.Locks.Send(&messages.Release{Owner: 2})
+	require.True(t, r.granted(r.ask(3, collectionLock(9))))
+	r.Locks.Send(&messages.Release{Owner: 1})
+	require.True(t, r.granted(r.ask(4, a)))
 }

@@ -26,6 +26,8 @@ type fence struct {
 	// high holds the last seqno that the owner spilled in each collection. It is
 	// nil until the first.
 	high map[document.CollectionID]document.Seqno
+	// usage is what its commit has added to the counts, ahead of the fsync.
+	usage []messages.UsageChange
 }
 
 type holder struct {
@@ -63,6 +65,20 @@ func (f *fences) spilledIn(span *document.Span) bool {
 		return span == nil || (s.ranges != nil && s.ranges.Writable.Overlaps(*span)) ||
 			slices.ContainsFunc(s.keys, func(l document.Lock) bool { return l.Exclusive && l.Overlaps(*span) })
 	})
+}
+
+// withoutCommitting takes out of a status the counts of commits that are not yet durable.
+func (f *fences) withoutCommitting(s messages.Status) messages.Status {
+	for _, raised := range f.byOwner {
+		for _, change := range raised.usage {
+			s.Usage = s.Minus(change.Usage)
+			if stats, asked := s.Collections[change.Collection]; asked {
+				stats.Usage = stats.Minus(change.Usage)
+				s.Collections[change.Collection] = stats
+			}
+		}
+	}
+	return s
 }
 
 func (f *fences) markSpilled(s *fence) {
@@ -130,6 +146,7 @@ func (vb *core) admitFences() {
 }
 
 func (vb *core) unfence(owner document.TxnID) {
+	const manyKeys = 256
 	f := &vb.fences
 	f.waiting = slices.DeleteFunc(f.waiting, func(m *messages.Fence) bool { return m.Owner == owner })
 	lifted := f.byOwner[owner]
@@ -144,6 +161,9 @@ func (vb *core) unfence(owner document.TxnID) {
 		if f.keys[k] = slices.DeleteFunc(f.keys[k], func(h holder) bool { return h.owner == owner }); len(f.keys[k]) == 0 {
 			delete(f.keys, k)
 		}
+	}
+	if len(f.byOwner) == 0 && len(lifted.keys) > manyKeys {
+		f.byOwner, f.keys = nil, nil // a map never shrinks
 	}
 	if lifted.high != nil {
 		// Streams go on from the next run, so there must be one.
@@ -227,6 +247,7 @@ func (vb *core) join(part *messages.Part) {
 		vb.add(w)
 		vb.changed()
 	}
+	f.usage = part.Usage
 	for _, change := range part.Usage {
 		c := vb.ledger.Open[change.Collection]
 		vb.count(c, change.Usage)

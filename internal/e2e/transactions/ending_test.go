@@ -36,7 +36,7 @@ func TestTimeoutRevertsAndLaterCommandsFail(t *testing.T) {
 			c.Set(testbed.Carts, "a", "late"), c.Set(testbed.Orders, "a", "late"), c.Get(testbed.Carts, "a"),
 			deleteRange(allCarts), commit(), c.Set(testbed.Carts, "a", "later"),
 		} {
-			c.Expect(protocol.StatusTxnTimeout, request)
+			require.ErrorContains(t, new(c.Expect(protocol.StatusTxnTimeout, request)).Err(), "reverted; send revert to leave it")
 		}
 		c.OK(revert())
 		require.Equal(t, "old", value(t, c, "a"))

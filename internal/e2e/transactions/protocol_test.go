@@ -144,6 +144,15 @@ func TestRefusedBegin(t *testing.T) {
 	awaitQuiet(t, n)
 }
 
+func TestBeginTooLargeToReadHoldsBackWhatFollows(t *testing.T) {
+	c := connect(testbed.Start(t))
+	c.Post(testbed.Text(protocol.OpTxnBegin, strings.Repeat(" ", protocol.MaxBodySize+1)), c.Set(testbed.Carts, "a", "new"), revert())
+	for _, want := range []protocol.Status{protocol.StatusTooBig, protocol.StatusTxnAborted, protocol.StatusOK} {
+		require.Equal(t, want, c.Next().Status)
+	}
+	require.Equal(t, missing, value(t, c, "a"))
+}
+
 func withReader(cfg *config.Config) {
 	cfg.Users = append(cfg.Users, config.User{Name: "reader", Password: "secret", Role: config.RoleReader})
 }

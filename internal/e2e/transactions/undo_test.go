@@ -1,0 +1,65 @@
+package transactions
+
+import (
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/settee/settee/internal/schema"
+	"github.com/settee/settee/internal/store"
+	"github.com/settee/settee/internal/testbed"
+)
+
+// undoEntries counts the entries of the undo log by their kind.
+func undoEntries(t *testing.T, n *testbed.Node) map[schema.TaskKind]int {
+	t.Helper()
+	kinds := map[schema.TaskKind]int{}
+	require.NoError(t, n.Roster().Store.Scan(store.PrefixRange([]byte(store.UndoPrefix+"\x02\x00")), func(_, value []byte) bool {
+		kinds[schema.GetRootAsTask(value, 0).Kind()]++
+		return true
+	}))
+	return kinds
+}
+
+func TestWhatCommandsPutInTheUndoLog(t *testing.T) {
+	n := testbed.Start(t)
+	c := connect(n)
+	put(c, "changed", "old", "deleted", "old", "k-old", "old")
+	c.OK(begin(rangeOfK, keyLock("changed"), keyLock("deleted"), keyLock("ballast")))
+	put(c, "changed", "new", "k-new", "new", "k-fleeting", "new")
+	c.OK(c.Delete(testbed.Carts, "deleted"))
+	c.OK(c.Delete(testbed.Carts, "k-fleeting"))
+	require.Zero(t, logEntries(t, n), "nothing is logged under the threshold")
+
+	put(c, "ballast", ballast)
+	require.Equal(t, map[schema.TaskKind]int{schema.TaskKindPut: 2, schema.TaskKindDelete: 2}, undoEntries(t, n))
+	c.OK(deleteRange(rangeOfK))
+	put(c, "ballast", ballast+"y")
+	require.Equal(t, map[schema.TaskKind]int{schema.TaskKindPut: 2 + 3, schema.TaskKindDelete: 2}, undoEntries(t, n))
+
+	c.OK(revert())
+	require.Equal(t, map[string]string{"changed": "old", "deleted": "old", "k-old": "old"}, contents(t, dial(t, n.KV), carts))
+	awaitQuiet(t, n)
+	requireExactCounts(t, n)
+}
+
+func TestLoadIntoAnEmptyCollectionHasOneUndoEntryForEachVBucket(t *testing.T) {
+	n := testbed.Start(t)
+	c := connect(n)
+	c.OK(begin(allCarts))
+	for _, prefix := range []string{"k", "l"} {
+		everywhere(c, map[string]string{}, prefix, "new")
+		put(c, "ballast", ballast)
+		require.Equal(t, map[schema.TaskKind]int{schema.TaskKindDeleteRange: len(n.Roster().VBuckets)}, undoEntries(t, n))
+	}
+	c.OK(revert())
+
+	// The range is used again, and a later start must not delete it again.
+	model := map[string]string{}
+	everywhere(c, model, "k", "plain")
+	require.NoError(t, n.Roster().Sync())
+	n.Crash()
+	require.Equal(t, model, contents(t, dial(t, n.KV), carts))
+	awaitQuiet(t, n)
+	requireExactCounts(t, n)
+}
