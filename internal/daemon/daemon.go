@@ -53,6 +53,7 @@ type Daemon struct {
 // Start opens the data and serves. When it returns, every port answers.
 func Start(opts Options) (*Daemon, error) {
 	cfg := opts.Config
+	opts.Patience = cmp.Or(opts.Patience, time.Minute)
 	d := &Daemon{opts: opts, users: auth.New(cfg.Users)}
 	if err := d.certificate.load(cfg.TLS); err != nil {
 		return nil, err
@@ -82,7 +83,7 @@ func Start(opts Options) (*Daemon, error) {
 }
 
 func (d *Daemon) serve(ports *listeners, node topology.Node) {
-	log, patience := d.opts.Log, cmp.Or(d.opts.Patience, time.Minute)
+	log, patience := d.opts.Log, d.opts.Patience
 	d.binary = server.New(server.Options{
 		Node: d.Node, Users: d.users, Topology: node, Log: log.Named("kv"),
 		MaxConnections: d.opts.Config.Limits.Connections, Patience: patience,

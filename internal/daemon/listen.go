@@ -23,16 +23,17 @@ type listeners struct {
 
 func (d *Daemon) listen() (*listeners, error) {
 	ports, want := &listeners{}, d.opts.Config.Listen
+	web := &webLimits{connections: int64(d.opts.Config.Limits.Connections), patience: d.opts.Patience, log: d.opts.Log.Named("http")}
 	for _, port := range []struct {
 		key, address string
-		secure       bool
+		web, secure  bool
 		listener     *net.Listener
 		bound        *string
 	}{
-		{"kv", want.KV, false, &ports.kv, &d.KV},
-		{"http", want.HTTP, false, &ports.http, &d.HTTP},
-		{"kv_tls", want.KVTLS, true, &ports.kvTLS, &d.KVTLS},
-		{"http_tls", want.HTTPTLS, true, &ports.httpTLS, &d.HTTPTLS},
+		{"kv", want.KV, false, false, &ports.kv, &d.KV},
+		{"http", want.HTTP, true, false, &ports.http, &d.HTTP},
+		{"kv_tls", want.KVTLS, false, true, &ports.kvTLS, &d.KVTLS},
+		{"http_tls", want.HTTPTLS, true, true, &ports.httpTLS, &d.HTTPTLS},
 	} {
 		if port.address == "" {
 			continue
@@ -44,6 +45,9 @@ func (d *Daemon) listen() (*listeners, error) {
 				return nil, fmt.Errorf("the address %s is already in use: stop the program that has it, or set listen.%s to another port", port.address, port.key)
 			}
 			return nil, fmt.Errorf("cannot listen on %s, so change listen.%s: %w", port.address, port.key, err)
+		}
+		if port.web {
+			l = webListener{l.(*net.TCPListener), web}
 		}
 		if port.secure {
 			l = tls.NewListener(l, &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: d.certificate.get})
