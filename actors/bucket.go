@@ -124,6 +124,9 @@ func (b *bucket) setClock(loaded []store.Loaded) error {
 
 func (b *bucket) spawn(loaded []store.Loaded, stopFollowing func()) (err error) {
 	counted := func(kind actorkit.Kind) { b.Metrics.Panics.WithLabelValues(string(kind)).Inc() }
+	for kind := range directives { // a series that starts at 1 shows no increase
+		b.Metrics.Panics.WithLabelValues(string(kind))
+	}
 	spec := supervisorSpec("bucket", b.Log, &strategy{counted: counted, abort: b.node.abort, fatal: b.Fatal})
 	if b.supervisor, err = actorkit.Ask(b.node.supervisor, &messages.Spawn{Spec: spec}); err != nil {
 		return err

@@ -14,6 +14,7 @@ import (
 	"github.com/settee/settee/internal/document"
 	"github.com/settee/settee/internal/protocol"
 	"github.com/settee/settee/internal/testbed"
+	"github.com/settee/settee/internal/wire"
 	"github.com/settee/settee/messages"
 )
 
@@ -22,7 +23,19 @@ func TestMain(m *testing.M) { testbed.Main(m) }
 // intercept has a node call before ahead of each operation on its disk. An error
 // from it takes the operation's place.
 func intercept(n *testbed.Node, before func(errorfs.Op) error) {
-	n.Wrap = func(fs vfs.FS) vfs.FS { return errorfs.Wrap(fs, errorfs.InjectorFunc(before)) }
+	n.Wrap = func(fs vfs.FS) vfs.FS { return reusing{errorfs.Wrap(fs, errorfs.InjectorFunc(before))} }
+}
+
+// reusing keeps a recycled log under errorfs, whose ReuseForWrite returns the bare file.
+type reusing struct {
+	vfs.FS
+}
+
+func (fs reusing) ReuseForWrite(old, name string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	if err := fs.Rename(old, name); err != nil {
+		return nil, err
+	}
+	return fs.OpenReadWrite(name, category)
 }
 
 func isSync(op errorfs.Op) bool {
@@ -55,4 +68,30 @@ func awaitReverts(t testing.TB, n *testbed.Node) {
 		require.NoError(t, err)
 		return locks.Holding == 0
 	})
+}
+
+// await receives from a channel. Its deadline only turns a hang into a failure.
+func await[T any](t testing.TB, what string, from <-chan T) T {
+	t.Helper()
+	testbed.Eventually(t, what, func() bool { return len(from) > 0 })
+	return <-from
+}
+
+// awaitFatal returns the error with which the process would have ended.
+func awaitFatal(t testing.TB, n *testbed.Node) error {
+	t.Helper()
+	defer n.Abandon()
+	return await(t, "the daemon gives up", n.Fatal)
+}
+
+// spill leaves a connection in a transaction that has written over the order "a" on disk.
+func spill(c *testbed.Conn) {
+	c.OK(beginOn(testbed.Orders))
+	c.OK(c.Set(testbed.Orders, "a", "uncommitted"))
+	c.OK(c.Set(testbed.Orders, "large", spillValue))
+}
+
+// anonymous connects without the cost of a login.
+func anonymous(n *testbed.Node) *testbed.Conn {
+	return n.Dial(wire.Options{Agent: "test", Features: testbed.Features})
 }

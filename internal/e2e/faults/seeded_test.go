@@ -20,7 +20,6 @@ import (
 	"github.com/settee/settee/internal/document"
 	"github.com/settee/settee/internal/protocol"
 	"github.com/settee/settee/internal/testbed"
-	"github.com/settee/settee/internal/wire"
 )
 
 const crashesPerSeed = 25
@@ -117,10 +116,6 @@ func (w *world) note(format string, args ...any) {
 
 func (w *world) now() document.Time { return document.TimeOf(w.node.Now()) }
 
-func (w *world) dial() *testbed.Conn {
-	return w.node.Dial(wire.Options{Agent: "test", Features: testbed.Features})
-}
-
 // start moves the daemon to a disk, whose power fails after that many operations.
 func (w *world) start(disk *vfs.MemFS, fuse int) {
 	w.node.Stop()
@@ -130,7 +125,7 @@ func (w *world) start(disk *vfs.MemFS, fuse int) {
 	// Another program may take a port while it is free.
 	w.node.Options.Config.Listen = testbed.Config().Listen
 	w.node.StartOn(disk)
-	w.client, w.outsider, w.producer = w.dial(), w.dial(), openProducer(w.dial())
+	w.client, w.outsider, w.producer = anonymous(w.node), anonymous(w.node), openProducer(anonymous(w.node))
 }
 
 func (w *world) adopt(s state) {

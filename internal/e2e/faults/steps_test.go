@@ -182,7 +182,7 @@ func (w *world) end(change step) {
 	case 0:
 		w.note("disconnect")
 		require.NoError(w.t, w.client.Close())
-		w.client = w.dial()
+		w.client = anonymous(w.node)
 		awaitReverts(w.t, w.node)
 	case 1:
 		w.note("revert")
