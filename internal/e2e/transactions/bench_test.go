@@ -96,10 +96,7 @@ func BenchmarkGigabyte(b *testing.B) {
 
 func peakRSS(b *testing.B, p *testbed.Process) float64 {
 	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.PID()))
-	if errors.Is(err, os.ErrNotExist) {
-		b.Skip("this system has no /proc")
-	}
-	require.NoError(b, err)
+	require.NoError(b, err, "this benchmark needs Linux's /proc")
 	kib, err := strconv.ParseFloat(string(regexp.MustCompile(`VmHWM:\s*(\d+)`).FindSubmatch(status)[1]), 64)
 	require.NoError(b, err)
 	return kib * 1024

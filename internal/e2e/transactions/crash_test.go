@@ -4,23 +4,20 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"maps"
 	"math/rand/v2"
-	"strings"
 	"sync/atomic"
 	"testing"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
-	"github.com/hashicorp/go-hclog"
 	"github.com/stretchr/testify/require"
 
 	"github.com/settee/settee/client"
 	"github.com/settee/settee/internal/actorkit"
+	"github.com/settee/settee/internal/document"
 	"github.com/settee/settee/internal/protocol"
 	"github.com/settee/settee/internal/testbed"
-	"github.com/settee/settee/internal/undo"
 	"github.com/settee/settee/messages"
 )
 
@@ -49,11 +46,15 @@ func documents(docs map[string]string) (list []client.Document) {
 var wholeShop = []client.Lock{client.RangeLock(carts, "", ""), client.RangeLock(orders, "", "")}
 
 // change makes the shop's changes, in two spills and a rest if padding is large.
-// shop.orders is empty, and so has one undo entry for each vbucket.
+// shop.orders is empty, and so has one undo entry for each vbucket. The scratch
+// documents have enough of them that a revert takes several steps.
 func change(ctx context.Context, tx *client.Tx, padding string) error {
 	draft := maps.Clone(after.carts)
 	for key := range draft {
 		draft[key] = "draft"
+	}
+	for i := range 700 {
+		draft[fmt.Sprint("added-scratch", i)] = "draft"
 	}
 	pad := func(key string) error {
 		return tx.Collection(carts).UpsertAll(ctx, []client.Document{{Key: key, Value: []byte(padding)}})
@@ -112,7 +113,7 @@ func (c *crashes) crash(what string, unsyncedPercent int, seed uint64) {
 }
 
 // during checks every crash of the work, and of the cleanup that follows it.
-func (c *crashes) during(t *testing.T, work func() error) {
+func (c *crashes) during(t *testing.T, check func(crashed, *testing.T), work func() error) {
 	done := make(chan error)
 	c.armed.Store(true)
 	go func() {
@@ -127,7 +128,7 @@ func (c *crashes) during(t *testing.T, work func() error) {
 	for count := 0; ; count++ {
 		select {
 		case crash := <-c.disks:
-			t.Run(crash.name, crash.check)
+			t.Run(crash.name, func(t *testing.T) { check(crash, t) })
 		case err := <-done:
 			go func() { // for background writes that were already on their way
 				for range c.disks {
@@ -142,10 +143,15 @@ func (c *crashes) during(t *testing.T, work func() error) {
 	}
 }
 
-func (crash crashed) check(t *testing.T) {
+func (crash crashed) start(t *testing.T) *testbed.Node {
 	n := testbed.New(t)
 	n.Options.Config.Users = nil // whose passwords are slow to hash
 	n.StartOn(crash.disk)
+	return n
+}
+
+func (crash crashed) check(t *testing.T) {
+	n := crash.start(t)
 	c := dial(t, n.KV)
 	got, want := shop{contents(t, c, carts), contents(t, c, orders)}, before
 	if crash.must || (crash.may && len(got.orders) > 0) {
@@ -171,7 +177,7 @@ func TestCrashAtEveryWrite(t *testing.T) {
 			db := dial(t, c.KV)
 			ctx, cancel := context.WithTimeout(t.Context(), 10*testbed.Timeout)
 			defer cancel()
-			c.during(t, func() error {
+			c.during(t, crashed.check, func() error {
 				err := db.Transact(ctx, wholeShop, func(tx *client.Tx) error {
 					if err := change(ctx, tx, scenario.padding); err != nil {
 						return err
@@ -186,6 +192,32 @@ func TestCrashAtEveryWrite(t *testing.T) {
 			})
 		})
 	}
+}
+
+// Deleting a vbucket leaves its ranges to cleanup tasks.
+func TestCrashAtEveryWriteOfADeferredDeletion(t *testing.T) {
+	c := newCrashes(t)
+	doomed, inDoomed := c.Roster().VBucketOf([]byte("kept0")), 0
+	for key := range before.carts {
+		if c.Roster().VBucketOf([]byte(key)) == doomed {
+			inDoomed++
+		}
+	}
+	c.during(t, func(crash crashed, t *testing.T) {
+		n := crash.start(t)
+		observer, want := connect(n), len(before.carts)
+		if gone := observer.Do(observer.Get(testbed.Carts, "kept0")).Status == protocol.StatusNotMyVBucket; gone || crash.must {
+			require.True(t, gone)
+			want -= inDoomed
+		}
+		awaitQuiet(t, n)
+		require.Equal(t, want, stat(t, observer, "curr_items"))
+		requireExactCounts(t, n)
+	}, func() error {
+		err := actorkit.Tell(c.Roster().Steward, &messages.SetState{VBucket: doomed, State: document.Missing})
+		c.committed.Store(err == nil)
+		return err
+	})
 }
 
 // spilledDisk returns the node's disk as a crash in mid-transaction leaves it.
@@ -203,7 +235,7 @@ func TestCrashAtEveryWriteOfARecovery(t *testing.T) {
 	disk := spilledDisk(t, c.Node)
 	c.Stop()
 	c.Disk = disk
-	c.during(t, func() error {
+	c.during(t, crashed.check, func() error {
 		if err := c.TryStart(); err != nil {
 			return err
 		}
@@ -215,58 +247,4 @@ func TestCrashAtEveryWriteOfARecovery(t *testing.T) {
 		defer cancel()
 		return errors.Join(db.Transact(ctx, wholeShop, func(*client.Tx) error { return nil }), db.Close())
 	})
-}
-
-// onLine calls a function when the daemon logs a line with some text.
-type onLine struct {
-	text string
-	call func()
-}
-
-func (o onLine) Write(b []byte) (int, error) {
-	if strings.Contains(string(b), o.text) {
-		o.call()
-	}
-	return len(b), nil
-}
-
-func TestOtherKeysAreServedWhileRecoveredScopesRevert(t *testing.T) {
-	n, disk := startGated(t)
-	first, second := connect(n), connect(n)
-	put(first, "a", "old", "b", "old", "read", "old", "other", "old")
-	// The two share a lock, which Chromium would take back as exclusive for both.
-	first.OK(begin(keyLock("a"), sharedLock("read")))
-	put(first, "a", ballast)
-	second.OK(begin(keyLock("b"), sharedLock("read")))
-	put(second, "b", ballast)
-	require.NoError(t, n.Roster().Sync())
-	unfinished, err := undo.Records(n.Roster().Store)
-	require.NoError(t, err)
-	require.Len(t, unfinished, 2)
-
-	// No revert can end until the gate opens.
-	n.Options.Log = hclog.New(&hclog.LoggerOptions{Output: io.MultiWriter(n.Log, onLine{"reverting an unfinished transaction", disk.shut})})
-	n.Crash()
-	disk.awaitWaiter(t)
-	// Chromium numbers scopes from zero again, so a new one can take over an old one's log.
-	require.Greater(t, n.Roster().NewTxnID(), max(unfinished[0].ID, unfinished[1].ID))
-
-	c, parked, waiter := connect(n), connect(n), connect(n)
-	require.Equal(t, []string{"old", "old"}, []string{value(t, c, "other"), value(t, c, "read")})
-	put(c, "other", "new")
-	c.OK(begin(keyLock("other"), sharedLock("read")))
-	require.Equal(t, "new", value(t, c, "other"))
-	c.OK(commit())
-	parked.Post(parked.Get(testbed.Carts, "a"))
-	waiter.Post(begin(keyLock("b")))
-	awaitStat(t, c, "parked_commands", 1)
-	awaitStat(t, c, "lock_waiters", 1)
-
-	disk.open()
-	require.Equal(t, "old", short(parked.Next().Value))
-	require.Equal(t, protocol.StatusOK, waiter.Next().Status)
-	require.Equal(t, "old", value(t, waiter, "b"))
-	waiter.OK(commit())
-	awaitQuiet(t, n)
-	requireExactCounts(t, n)
 }

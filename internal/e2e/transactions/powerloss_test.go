@@ -65,9 +65,7 @@ func TestPowerLossAmidConcurrentTransfers(t *testing.T) {
 		for id := range promised {
 			promised[id] = acknowledged[id].Load()
 		}
-		survivor := testbed.New(t)
-		survivor.Options.Config.Users = nil
-		survivor.StartOn(n.PowerLoss(int(round%3)*50, round))
+		survivor := crashed{disk: n.PowerLoss(int(round%3)*50, round)}.start(t)
 		reader, total := dial(t, survivor.KV), 0
 		for _, collection := range []string{carts, orders} {
 			for _, text := range contents(t, reader, collection) {
