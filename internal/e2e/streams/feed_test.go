@@ -119,7 +119,7 @@ func (f *feed) drain() (packets []protocol.Packet) {
 	f.t.Helper()
 	for quiet := 0; quiet < 2; quiet++ {
 		f.Post(&protocol.Packet{Opcode: protocol.OpDCPNoop})
-		for p := f.next(); !p.Response; p = f.next() {
+		for p := f.next(); p.Opcode != protocol.OpDCPNoop; p = f.next() {
 			packets, quiet = append(packets, p), -1
 		}
 	}

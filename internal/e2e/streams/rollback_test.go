@@ -55,8 +55,8 @@ func TestRollbackAcrossBranches(t *testing.T) {
 	s.fill(10, "w")
 	current := s.uuid()
 	for request, want := range map[from]int{
-		{uuid: 7}:                          accepted,
-		{flags: protocol.StreamStrictUUID}: accepted,
+		{uuid: 7}:                                     accepted,
+		{flags: protocol.StreamStrictUUID}:            accepted,
 		{uuid: 7, flags: protocol.StreamStrictUUID}:   0,
 		{uuid: old, flags: protocol.StreamStrictUUID}: accepted,
 
