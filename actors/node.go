@@ -49,6 +49,7 @@ type Node struct {
 	supervisor *actorkit.Ref
 	failed     chan error
 	stopped    chan struct{}
+	closing    atomic.Bool
 
 	// buckets is replaced, never changed, so that a lookup takes no lock.
 	buckets atomic.Pointer[map[string]*bucket]
@@ -135,6 +136,20 @@ func (n *Node) Buckets() []*messages.Roster {
 	return list
 }
 
+// SettledBuckets is Buckets once none is being opened, reopened or closed, so
+// that none is left out. The caller must not have entered one.
+func (n *Node) SettledBuckets() ([]*messages.Roster, error) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.closed {
+		return nil, actorkit.ErrStopped
+	}
+	return n.Buckets(), nil
+}
+
+// Closing reports whether Close has been called.
+func (n *Node) Closing() bool { return n.closing.Load() }
+
 // Failed delivers the error after which the node must be closed: an actor
 // panicked in a way that no supervisor can mend.
 func (n *Node) Failed() <-chan error { return n.failed }
@@ -170,6 +185,7 @@ func (n *Node) stop(refs ...*actorkit.Ref) {
 
 // Close waits for everyone to leave the buckets, flushes them, and stops the tree.
 func (n *Node) Close() error {
+	n.closing.Store(true)
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if n.closed {

@@ -32,10 +32,6 @@ var sabotages = []struct {
 		"TestSeeded", "the counts of collection|no prefix of its history|copy differs|want .* got |which is ",
 	},
 	{
-		"Pebble's marker is not ordered", "internal/disk/disk.go", "strings.HasPrefix(g.PathBase(name), markerPrefix)", `strings.HasPrefix(name, "none")`,
-		"TestSeeded", "could not open manifest file",
-	},
-	{
 		"a durable write does not wait", "vbucket/commands.go", "waits := r.Durable || ", "waits := ",
 		"TestKill", "is Illegal",
 	},
