@@ -70,7 +70,11 @@ func (s spec) lookUp(it *document.Item, env *Env) ([]byte, protocol.Status) {
 			return nil, protocol.StatusUnknownVirtualXattr
 		}
 	}
-	return query(s.op, holderOf(value), holderPath(steps))
+	result, status := query(s.op, holderOf(value), holderPath(steps))
+	if status == protocol.StatusOK && s.op == protocol.OpSubdocGet && s.flags.has(binaryXattr) {
+		return unwrapBinary(result)
+	}
+	return result, status
 }
 
 func query(op protocol.Opcode, doc, path []byte) ([]byte, protocol.Status) {

@@ -183,8 +183,14 @@ func (d *draft) applyToXattr(s spec, m *macros) (result []byte, status protocol.
 	s.path = holderPath(steps)
 	if s.op == protocol.OpSubdocXattrToBody {
 		d.Value, status = subdoc.Get(holder, s.path)
-		d.Datatype = document.JSON
+		if d.Datatype = document.JSON; status == protocol.StatusOK && s.flags.has(binaryXattr) {
+			d.Value, status = unwrapBinary(d.Value)
+			d.Datatype = DatatypeOf(d.Value)
+		}
 		return nil, status
+	}
+	if s.flags.has(binaryXattr) && traitsOf[s.op].has(needsValue) {
+		s.value = wrapBinary(s.value)
 	}
 	if holder, result, status = d.edit(s).Apply(holder); status == protocol.StatusOK {
 		d.Xattrs = d.Xattrs.With(name, heldBy(holder))

@@ -120,23 +120,23 @@ func checkSpecs(op Op, specs []spec) *protocol.Error {
 }
 
 func (s spec) check(op Op) *protocol.Error {
-	t, kind, known := traitsOf[s.op], "lookup", inXattr
+	t, kind, known := traitsOf[s.op], "lookup", inXattr|binaryXattr
 	belongs := t.has(looksUp)
 	if op == Mutate {
-		belongs, kind, known = t.has(mutates), "mutation", inXattr|makeParents|expandMacros
+		belongs, kind, known = t.has(mutates), "mutation", known|makeParents|expandMacros
 	}
 	switch {
 	case !belongs:
 		return protocol.Errorf(protocol.StatusBadCombination, "operation %s cannot be part of a %s", s.op, kind)
-	case s.flags.has(binaryXattr):
-		return protocol.Errorf(protocol.StatusNotSupported, "binary xattr values (path flag 0x20) are not supported")
+	case s.flags.has(binaryXattr) && (!s.flags.has(inXattr) || s.flags.has(expandMacros)):
+		return protocol.Errorf(protocol.StatusBadXattrFlags, "the binary flag needs the xattr flag, and excludes macros")
 	case s.flags.has(^known):
 		return protocol.Invalidf("path flags 0x%02x have no meaning in a %s", s.flags&^known, kind)
 	case t.has(wholeBody) && (len(s.path) > 0 || s.flags.has(inXattr)):
 		return protocol.Invalidf("operation %s is about the whole body, and takes no path or xattr flag", s.op)
 	case t.has(needsPath) && len(s.path) == 0:
 		return protocol.Invalidf("operation %s needs a path", s.op)
-	case t.has(needsValue) && len(s.value) == 0:
+	case t.has(needsValue) && len(s.value) == 0 && !s.flags.has(binaryXattr):
 		return protocol.Invalidf("operation %s needs a value", s.op)
 	case !t.has(needsValue|optionalValue) && len(s.value) > 0:
 		return protocol.Invalidf("operation %s takes no value", s.op)

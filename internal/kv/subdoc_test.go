@@ -98,7 +98,8 @@ func TestParseChecksSpecs(t *testing.T) {
 	check(protocol.StatusBadCombination, multiMutate, "get a")
 	check(protocol.StatusBadCombination, multiMutate, "deldoc", "upsert a 1")
 	check(protocol.StatusBadXattrOrder, multiLookup, "get a", "get/x a")
-	check(protocol.StatusNotSupported, multiLookup, "get/xb a")
+	check(protocol.StatusBadXattrFlags, multiLookup, "get/b a")
+	check(protocol.StatusBadXattrFlags, multiMutate, `upsert/xmb a "${Mutation.CAS}"`)
 	check(protocol.StatusBadXattrFlags, multiMutate, `upsert/m a "${Mutation.CAS}"`)
 	check(protocol.StatusBadXattrFlags, multiMutate, "tobody a")
 	check(protocol.StatusUnknownMacro, multiMutate, `upsert/xm a "${Mutation.cas}"`)
@@ -236,6 +237,7 @@ func FuzzSubdoc(f *testing.F) {
 	f.Add(byte(multiMutate), []byte{1}, encode(multiMutate, `upsert/xm u.c "${Mutation.value_crc32c}"`, "remove/x _s", "append a 2,3"))
 	f.Add(byte(multiMutate), []byte{0x14}, encode(multiMutate, "tobody/x u.v", `add/xm w "${$document}"`, "deldoc"))
 	f.Add(byte(multiMutate), []byte{0x0e}, encode(multiMutate, "counter/xp n.m 1", "setdoc - x"))
+	f.Add(byte(multiMutate), []byte{}, encode(multiMutate, "upsert/xb u.b \xff", "tobody/xb u.b"))
 	f.Add(byte(protocol.OpSubdocInsert), []byte{0, 4, 0}, []byte("a[0]null"))
 	f.Fuzz(func(t *testing.T, opcode byte, extras, value []byte) {
 		var cmd Command

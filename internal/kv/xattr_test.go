@@ -43,6 +43,17 @@ func TestBodySpecsAndXattrs(t *testing.T) {
 	s.holds("deleted _s=2 _t=3")
 }
 
+func TestBinaryXattrs(t *testing.T) {
+	s := slotWith(t, "{}")
+	require.Equal(t, "00", s.mutate(0, 0, "upsert/xpb u.a \x00\xff", "upsert/xb u.empty", `upsert/x u.text "AP8="`))
+	require.Equal(t, "cc: \x00\xff | \"cb-content-base64-encoded:AP8=\" |  | !c1 | !c0",
+		s.lookup(0, "get/xb u.a", "get/x u.a", "get/xb u.empty", "get/xb u.text", "get/xb u.absent"))
+	require.Equal(t, "cc: 0!c1", s.mutate(0, 0, "tobody/xb u.text"))
+	require.Equal(t, "00", s.mutate(0, 0, "tobody/xb u.a", "remove/xb u"))
+	s.holds("live \x00\xff")
+	require.Zero(t, s.item.Datatype)
+}
+
 func TestVirtualXattrs(t *testing.T) {
 	s := newSlot(t)
 	s.ok(Command{Op: Set, Value: []byte("123456789"), Datatype: document.JSON, Flags: 7, Expiry: 10})

@@ -133,6 +133,7 @@ const (
 	FeatureCreateAsDeleted Feature = 0x17
 	FeatureXattrToBody     Feature = 0x19
 	FeatureReplicaLookup   Feature = 0x1c
+	FeatureBinaryXattr     Feature = 0x21
 )
 
 // Features is a set of features.

@@ -70,7 +70,7 @@ type serverMap struct {
 var capabilities = []string{
 	"cccp", "dcp", "nodesExt", "cbhello", "touch", "xattr", "collections", "durableWrite", "rangeScan",
 	"tombstonedUserXAttrs", "subdoc.AccessDeleted", "subdoc.ReviveDocument", "subdoc.ReplaceBodyWithXattr",
-	"subdoc.DocumentMacroSupport", "subdoc.ReplicaRead",
+	"subdoc.DocumentMacroSupport", "subdoc.ReplicaRead", "subdoc.BinaryXattr",
 }
 
 func (n Node) host() string { return cmp.Or(n.Host, anyHost) }

@@ -87,6 +87,22 @@ func TestClientTransactionsLoseNoUpdate(t *testing.T) {
 	require.Equal(t, `{"n":21}`, body(t, a.carts, "k"))
 }
 
+func TestClientTransactionWithBinaryDocuments(t *testing.T) {
+	t.Parallel()
+	a := start(t)
+	binary := gocb.NewRawBinaryTranscoder()
+	put(t, a.carts, "replaced", "{}")
+	must(a.cluster.Transactions().Run(func(txn *gocb.TransactionAttemptContext) error {
+		must(txn.InsertWithOptions(a.carts, "inserted", []byte{0, 0xff}, &gocb.TransactionInsertOptions{Transcoder: binary}))(t)
+		return failure(txn.ReplaceWithOptions(must(txn.Get(a.carts, "replaced"))(t), []byte{0, 0xff}, &gocb.TransactionReplaceOptions{Transcoder: binary}))
+	}, nil))(t)
+	for _, key := range []string{"inserted", "replaced"} {
+		var got []byte
+		require.NoError(t, must(a.carts.Get(key, &gocb.GetOptions{Transcoder: binary}))(t).Content(&got))
+		require.Equal(t, []byte{0, 0xff}, got)
+	}
+}
+
 // Each client registers in a shared document, to divide the search for lost transactions.
 func TestClientTransactionCleanupRegisters(t *testing.T) {
 	t.Parallel()

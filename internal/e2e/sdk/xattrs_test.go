@@ -112,8 +112,8 @@ func TestCreateAsDeletedAndRevive(t *testing.T) {
 // The replica follows over TLS, as a reader. The SDK reads it by its replica reads.
 func TestXattrsReplicateOverTLS(t *testing.T) {
 	t.Parallel()
-	certificate := newCertificate(t)
-	source := attach(t, testbed.Serve(t, testbed.DefaultBucket+certificate.hcl()+users))
+	certificate := testbed.NewCertificate(t)
+	source := attach(t, testbed.Serve(t, testbed.DefaultBucket+certificate.HCL()+users))
 	put(t, source.carts, "k", `{"a":1}`)
 	must(source.carts.MutateIn("k", edits{setXattr("user", 2)}, nil))(t)
 	staging := withFlags(gocb.SubdocDocFlagAccessDeleted|gocb.SubdocDocFlagCreateAsDeleted, gocb.StoreSemanticsInsert)
@@ -129,7 +129,7 @@ bucket "default" {
     tls      = true
     ca_file  = %q
   }
-}`, source.KVTLS, certificate.certFile)))
+}`, source.KVTLS, certificate.CertFile)))
 	var opts gocb.LookupInAnyReplicaOptions
 	opts.Internal.DocFlags = gocb.SubdocDocFlagAccessDeleted
 	for key, want := range map[string]string{"k": "2", "staged": "3"} {
