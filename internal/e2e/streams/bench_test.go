@@ -14,7 +14,7 @@ import (
 	"github.com/settee/settee/internal/testbed"
 )
 
-// Both benchmarks run the real binary on a real disk, with the default bucket's size.
+// The benchmarks run the real binary on a real disk, with the default bucket's size.
 const benchVBuckets = 64
 
 var (
@@ -111,4 +111,27 @@ func BenchmarkBackfill(b *testing.B) {
 	b.ReportMetric(float64(b.N*items)/storing.Seconds(), "stored/s")
 	b.ReportMetric(float64(b.N*items)/streaming.Seconds(), "backfilled/s")
 	b.ReportMetric(storing.Seconds()/streaming.Seconds(), "backfill/store")
+}
+
+// BenchmarkStalledConsumer compares the rate of writes beside a consumer that
+// reads nothing with the rate beside none.
+func BenchmarkStalledConsumer(b *testing.B) {
+	const items = 500_000
+	write := func(stall bool) time.Duration {
+		p := testbed.Serve(b, benchBucket)
+		defer p.Kill()
+		if stall {
+			streamAll(b, p, 0)
+		}
+		kv, began := connect(b, p, testbed.Features, benchVBuckets), time.Now()
+		fill(kv, items, benchValue)
+		return time.Since(began)
+	}
+	var alone, beside time.Duration
+	for b.Loop() {
+		alone, beside = alone+write(false), beside+write(true)
+	}
+	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(float64(b.N*items)/beside.Seconds(), "writes/s")
+	b.ReportMetric(alone.Seconds()/beside.Seconds(), "stalled/alone")
 }

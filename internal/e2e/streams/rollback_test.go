@@ -46,6 +46,19 @@ func TestFailoverLog(t *testing.T) {
 	require.Len(t, s.failoverLog(0), 25)
 }
 
+func TestObserveSeqno(t *testing.T) {
+	t.Parallel()
+	s := start(t)
+	observe := func(uuid uint64) *protocol.Packet { return &protocol.Packet{Opcode: protocol.OpObserveSeqno, Value: be64(uuid)} }
+	old := s.uuid()
+	s.fill(3, "v")
+	require.Equal(t, append([]byte{0, 0, 0}, be64(old, 3, 3)...), s.kv.OK(observe(old)).Value)
+	s.crash()
+	s.fill(2, "w")
+	require.Equal(t, append([]byte{1, 0, 0}, be64(s.uuid(), 5, 5, old, 3)...), s.kv.OK(observe(old)).Value)
+	s.kv.Expect(protocol.StatusNotFound, observe(0))
+}
+
 func TestRollbackAcrossBranches(t *testing.T) {
 	t.Parallel()
 	s := start(t)
