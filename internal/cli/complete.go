@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -10,8 +11,27 @@ import (
 	"github.com/settee/settee/internal/status"
 )
 
-// takesCollection annotates a command whose argument is an existing collection.
-const takesCollection = "takes-collection"
+// completesTo annotates a command whose argument names something that exists.
+const (
+	completesTo     = "completes-to"
+	scopeNames      = "scopes"
+	collectionNames = "collections"
+)
+
+// completeArgument offers the names that the command's annotation asks for. If it
+// has none, only a FILE or a PATH completes to files.
+func (r *remote) completeArgument(cmd *cobra.Command, args []string, typed string) ([]string, cobra.ShellCompDirective) {
+	switch kind := cmd.Annotations[completesTo]; {
+	case len(args) > 0:
+	case kind == scopeNames:
+		return r.completeScopes(cmd)
+	case kind == collectionNames:
+		return r.completeCollections(cmd, args, typed)
+	case strings.Contains(cmd.Use, "FILE") || strings.Contains(cmd.Use, "PATH"):
+		return nil, cobra.ShellCompDirectiveDefault
+	}
+	return nil, cobra.ShellCompDirectiveNoFileComp
+}
 
 // suggest asks the daemon on the shell's behalf. A failure just suggests nothing.
 func (r *remote) suggest(cmd *cobra.Command, path func() string, reply any) {
@@ -28,6 +48,15 @@ func (r *remote) completeBuckets(cmd *cobra.Command, _ []string, _ string) (name
 	r.suggest(cmd, func() string { return "/v1/status" }, &node)
 	for _, b := range node.Buckets {
 		names = append(names, b.Name)
+	}
+	return names, cobra.ShellCompDirectiveNoFileComp
+}
+
+func (r *remote) completeScopes(cmd *cobra.Command) (names []string, _ cobra.ShellCompDirective) {
+	var contents status.Contents
+	r.suggest(cmd, func() string { return r.v1("collections") }, &contents)
+	for _, s := range contents.Scopes {
+		names = append(names, s.Name)
 	}
 	return names, cobra.ShellCompDirectiveNoFileComp
 }

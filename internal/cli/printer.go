@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"encoding/json"
 	"fmt"
 	"io"
 	"os"
@@ -16,6 +15,8 @@ import (
 	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
+
+	"github.com/settee/settee/internal/records"
 )
 
 // printer is a command's standard streams, and the form in which it reports.
@@ -33,7 +34,7 @@ func printerOf(cmd *cobra.Command) printer {
 // report prints the result: as a line of JSON under --json, and otherwise as a sentence.
 func (p printer) report(result any, format string, args ...any) error {
 	if p.json {
-		return encoder(p.out).Encode(result)
+		return records.Encoder(p.out).Encode(result)
 	}
 	_, err := fmt.Fprintf(p.out, format+"\n", args...)
 	return err
@@ -42,19 +43,13 @@ func (p printer) report(result any, format string, args ...any) error {
 // table is report with rows, of which the first is the heading.
 func (p printer) table(result any, rows [][]string) error {
 	if p.json {
-		return encoder(p.out).Encode(result)
+		return records.Encoder(p.out).Encode(result)
 	}
 	w := tabwriter.NewWriter(p.out, 0, 0, 2, ' ', 0)
 	for _, row := range rows {
 		_, _ = fmt.Fprintln(w, strings.Join(row, "\t")) // Flush does the writing
 	}
 	return w.Flush()
-}
-
-func encoder(w io.Writer) *json.Encoder {
-	e := json.NewEncoder(w)
-	e.SetEscapeHTML(false)
-	return e
 }
 
 func isTerminal(stream any) bool {

@@ -55,9 +55,7 @@ func clientCommand(cmd *cobra.Command, run func(ctx context.Context, r *remote, 
 	if flags.Lookup("collection") != nil {
 		_ = cmd.RegisterFlagCompletionFunc("collection", r.completeCollections)
 	}
-	if cmd.Annotations[takesCollection] != "" {
-		cmd.ValidArgsFunction = r.completeCollections
-	}
+	cmd.ValidArgsFunction = r.completeArgument
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if err := r.prepare(cmd); err != nil {
 			return err
@@ -87,9 +85,11 @@ func (r *remote) prepare(cmd *cobra.Command) (err error) {
 			return err
 		}
 	}
-	r.http = &http.Client{Transport: &http.Transport{
-		DialContext: (&net.Dialer{Timeout: dialTimeout}).DialContext, TLSClientConfig: r.tls, TLSHandshakeTimeout: dialTimeout,
-	}}
+	r.http = &http.Client{
+		Transport: &http.Transport{DialContext: (&net.Dialer{Timeout: dialTimeout}).DialContext, TLSClientConfig: r.tls, TLSHandshakeTimeout: dialTimeout},
+		// A redirect turns a change into a GET, whose success would pass for the change's.
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}
 	return nil
 }
 
@@ -153,9 +153,13 @@ func (r *remote) refusal(response *http.Response) error {
 	case body.Error == "":
 		return fmt.Errorf("%s answered %s, so it may not be settee's HTTP port", response.Request.URL, response.Status)
 	case strings.HasSuffix(body.Error, "no such bucket"):
-		return fmt.Errorf("there is no bucket %q: `settee status` lists them, and --bucket picks one", r.bucket)
+		return r.noBucket()
 	}
 	return errors.New(body.Error)
+}
+
+func (r *remote) noBucket() error {
+	return fmt.Errorf("there is no bucket %q: `settee status` lists them, and --bucket picks one", r.bucket)
 }
 
 // send makes a request, and decodes the JSON of its reply.

@@ -31,8 +31,13 @@ Without --config it serves the bucket "default" on 127.0.0.1:11210 and
 		Args:    cobra.NoArgs,
 		RunE:    func(cmd *cobra.Command, _ []string) error { return serve(cmd.Context(), path, cmd.ErrOrStderr()) },
 	}
-	cmd.Flags().StringVar(&path, "config", "", "the HCL configuration `FILE`")
+	configFlag(cmd, &path)
 	return cmd
+}
+
+func configFlag(cmd *cobra.Command, path *string) {
+	cmd.Flags().StringVar(path, "config", "", "the HCL configuration `FILE`")
+	_ = cmd.MarkFlagFilename("config", "hcl") // the flag exists
 }
 
 func loadConfig(path string) (*config.Config, error) {

@@ -20,9 +20,14 @@ const (
 	formatFile  = "FORMAT"
 	catalogFile = "catalog"
 	bucketsDir  = "buckets"
+	// restoringDir is renamed to bucketsDir as the last step of a restore.
+	restoringDir = "restoring"
 )
 
 const formatPrefix = "settee data format "
+
+// newSuffix marks a file that is about to replace another.
+const newSuffix = ".new"
 
 // DataDir is a data directory that this process alone has open.
 type DataDir struct {
@@ -33,6 +38,22 @@ type DataDir struct {
 
 // OpenDataDir locks a data directory, and creates it if need be.
 func OpenDataDir(files vfs.FS, path string) (*DataDir, error) {
+	d, err := lockDataDir(files, path)
+	if err != nil {
+		return nil, err
+	}
+	if _, err = files.Stat(d.join(restoringDir)); err == nil {
+		err = fmt.Errorf("a restore into the data directory %s did not finish: run settee restore again", path)
+	} else {
+		err = d.checkFormat()
+	}
+	if err != nil {
+		return nil, errors.Join(err, d.Close())
+	}
+	return d, nil
+}
+
+func lockDataDir(files vfs.FS, path string) (*DataDir, error) {
 	d := &DataDir{FS: files, path: path}
 	if err := files.MkdirAll(d.join(bucketsDir), 0o700); err != nil {
 		return nil, fmt.Errorf("cannot create the data directory, so set data_dir to a place that can be written: %w", err)
@@ -43,9 +64,6 @@ func OpenDataDir(files vfs.FS, path string) (*DataDir, error) {
 		return nil, fmt.Errorf("cannot write to the data directory %s, so change its owner or set data_dir: %w", path, err)
 	} else if err != nil {
 		return nil, fmt.Errorf("the data directory %s is in use by another settee: stop that one, or set data_dir to another directory (%w)", path, err)
-	}
-	if err := d.checkFormat(); err != nil {
-		return nil, errors.Join(err, d.Close())
 	}
 	return d, nil
 }
@@ -124,7 +142,7 @@ func (d *DataDir) read(name string) ([]byte, error) {
 }
 
 func (d *DataDir) write(name string, b []byte) error {
-	temporary := d.join(name + ".new")
+	temporary := d.join(name + newSuffix)
 	f, err := d.FS.Create(temporary, vfs.WriteCategoryUnspecified)
 	if err != nil {
 		return err

@@ -1,0 +1,110 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"os/signal"
+	"path/filepath"
+	"syscall"
+
+	"github.com/settee/settee/internal/records"
+	"github.com/settee/settee/internal/textfile"
+)
+
+// standardStream, as a file's name, means standard input or output.
+const standardStream = "-"
+
+// input is a file that a command reads.
+type input struct {
+	io.ReadCloser
+	name string
+	size int64 // or -1 if it is not known
+}
+
+func (p printer) openInput(path string) (*input, error) {
+	if path == standardStream {
+		return &input{io.NopCloser(p.in), "standard input", -1}, nil
+	}
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	in := &input{f, path, -1}
+	if info, err := f.Stat(); err == nil && info.Mode().IsRegular() {
+		in.size = info.Size()
+	}
+	return in, nil
+}
+
+func (in *input) close() { _ = in.Close() } // nothing was written
+
+// blame names the file in an error about its content.
+func (in *input) blame(err error) error { return fmt.Errorf("%s: %w", in.name, err) }
+
+// readJSON returns a small JSON file as UTF-8, however it was saved.
+func (p printer) readJSON(path string) ([]byte, error) {
+	const largest = 64 << 20 // as the daemon accepts
+	in, err := p.openInput(path)
+	if err != nil {
+		return nil, err
+	}
+	defer in.close()
+	text, err := io.ReadAll(io.LimitReader(textfile.NewReader(in), largest+1))
+	if err != nil {
+		return nil, in.blame(err)
+	}
+	if len(text) > largest {
+		return nil, fmt.Errorf("%s has more than %s, which is the limit", in.name, byteSize(largest))
+	}
+	if fault := records.CheckSyntax(text); fault != nil {
+		return nil, in.blame(fault)
+	}
+	return text, nil
+}
+
+// writeFile has write fill a file, which only its owner can read. The file takes
+// its name, durably, once it is whole; until then whatever had the name stays.
+func writeFile(path string, write func(io.Writer) error) error {
+	if target, err := filepath.EvalSymlinks(path); err == nil {
+		path = target
+	}
+	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() { // such as a pipe, which a rename would replace
+		f, err := os.OpenFile(path, os.O_WRONLY, 0)
+		if err != nil {
+			return err
+		}
+		return errors.Join(write(f), f.Close())
+	}
+	f, err := os.CreateTemp(filepath.Dir(path), filepath.Base(path)+".partial-*")
+	if cause, ok := errors.AsType[*fs.PathError](err); ok {
+		return fmt.Errorf("cannot create %s: %w", path, cause.Err)
+	} else if err != nil {
+		return err
+	}
+	if err = write(f); err == nil {
+		err = f.Sync()
+	}
+	if err = errors.Join(err, f.Close()); err == nil {
+		err = os.Rename(f.Name(), path)
+	}
+	if err != nil {
+		return errors.Join(err, os.Remove(f.Name()))
+	}
+	dir, err := os.Open(filepath.Dir(path))
+	if err != nil {
+		return err
+	}
+	return errors.Join(dir.Sync(), dir.Close())
+}
+
+// interruptible lets a command tidy up after SIGINT or SIGTERM, which end ctx. A
+// second signal ends the process.
+func interruptible(ctx context.Context) (context.Context, context.CancelFunc) {
+	ctx, stop := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop)
+	return ctx, stop
+}

@@ -1,0 +1,3 @@
+// Package monitoring tests what an operator sees over HTTP: metrics, health,
+// status and pages of documents.
+package monitoring

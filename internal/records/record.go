@@ -1,0 +1,136 @@
+// Package records reads and writes documents as JSON text: the files of import
+// and export, and the lines of get, scan and watch.
+//
+// A document is spelled in one of two ways. Bare, it is a JSON object with its
+// key in one of its fields. As a [Record], it is wrapped, so that any key and
+// value fit and its flags and expiry come along.
+//
+// Values pass through as text and lose only the space between their tokens, so
+// numbers keep their digits and fields their order.
+package records
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"math"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"github.com/settee/settee/client"
+)
+
+// The flags by which Couchbase's SDKs know how to decode a value.
+const (
+	jsonFlags   = 0x02 << 24
+	binaryFlags = 0x03 << 24
+	textFlags   = 0x04 << 24
+)
+
+// IsJSON reports whether a value is JSON, which is always UTF-8.
+func IsJSON(value []byte) bool { return json.Valid(value) && utf8.Valid(value) }
+
+// FlagsOf returns the flags that tell an SDK the value's format.
+func FlagsOf(value []byte) uint32 {
+	switch {
+	case !utf8.Valid(value):
+		return binaryFlags
+	case json.Valid(value):
+		return jsonFlags
+	}
+	return textFlags
+}
+
+// Key is a document's key: as text or, if it is not UTF-8, in base64.
+type Key struct {
+	Text   string `json:"key,omitempty"`
+	Binary []byte `json:"key_base64,omitempty"`
+}
+
+// KeyOf spells a key.
+func KeyOf(key string) Key {
+	if utf8.ValidString(key) {
+		return Key{Text: key}
+	}
+	return Key{Binary: []byte(key)}
+}
+
+// Record is a wrapped document. One of Value, Text and Binary is set.
+type Record struct {
+	Key
+	Value  json.RawMessage `json:"value,omitempty"`
+	Text   *string         `json:"text,omitempty"`
+	Binary []byte          `json:"value_base64,omitzero"`
+	Flags  *uint32         `json:"flags,omitempty"`
+	// Expiry is Unix time, or zero for never.
+	Expiry int64      `json:"expiry,omitempty"`
+	CAS    client.CAS `json:"cas,omitempty,string"`
+}
+
+// Of wraps a document.
+func Of(doc client.Document) Record {
+	r := Record{Key: KeyOf(doc.Key), Flags: &doc.Flags, CAS: doc.CAS}
+	if !doc.Expiry.IsZero() {
+		r.Expiry = doc.Expiry.Unix()
+	}
+	switch format := FlagsOf(doc.Value); {
+	case format == binaryFlags:
+		r.Binary = doc.Value
+	// Space that is only layout may go, but not from what was stored as text: " 7" is not 7.
+	case format == jsonFlags && (isContainer(doc.Value) || len(bytes.TrimSpace(doc.Value)) == len(doc.Value)):
+		r.Value = doc.Value
+	default:
+		r.Text = new(string(doc.Value))
+	}
+	return r
+}
+
+func isContainer(value []byte) bool {
+	first := bytes.TrimSpace(value)[0]
+	return first == '{' || first == '['
+}
+
+// unwrap returns the document of a record, which is a compact JSON object.
+func unwrap(text []byte) (doc client.Document, err error) {
+	const hint = "for plain documents, name the field that has the key with --key"
+	var r Record
+	decoder := json.NewDecoder(bytes.NewReader(text))
+	decoder.DisallowUnknownFields()
+	if err := decoder.Decode(&r); err != nil {
+		if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
+			return doc, fmt.Errorf("%q cannot be this %s; %s", wrong.Field[strings.LastIndex(wrong.Field, ".")+1:], wrong.Value, hint)
+		}
+		return doc, fmt.Errorf("this is not a record as export writes them (%s); %s", strings.TrimPrefix(err.Error(), "json: "), hint)
+	}
+	doc = client.Document{Key: cmp.Or(r.Key.Text, string(r.Key.Binary))}
+	values := 0
+	if r.Value != nil {
+		values, doc.Value, doc.Flags = values+1, r.Value, jsonFlags
+	}
+	if r.Text != nil {
+		values, doc.Value, doc.Flags = values+1, []byte(*r.Text), textFlags
+	}
+	if r.Binary != nil {
+		values, doc.Value, doc.Flags = values+1, r.Binary, binaryFlags
+	}
+	switch {
+	case (r.Key.Text == "") == (len(r.Key.Binary) == 0):
+		return doc, errors.New(`a record needs one of "key" and "key_base64"; ` + hint)
+	case values != 1:
+		return doc, errors.New(`a record needs one of "value", "text" and "value_base64"; ` + hint)
+	case r.Expiry < 0 || r.Expiry > math.MaxUint32:
+		return doc, fmt.Errorf(`"expiry" is %d, and must be Unix time in seconds`, r.Expiry)
+	case strings.ContainsRune(r.Key.Text, utf8.RuneError) || (r.Text != nil && bytes.ContainsRune(doc.Value, utf8.RuneError)):
+		var raw struct{ Key, Text json.RawMessage }
+		if err := cmp.Or(json.Unmarshal(text, &raw), checkEscapes(raw.Key), checkEscapes(raw.Text)); err != nil {
+			return doc, err
+		}
+	}
+	if doc.Flags = *cmp.Or(r.Flags, &doc.Flags); r.Expiry != 0 {
+		doc.Expiry = time.Unix(r.Expiry, 0)
+	}
+	return doc, nil
+}
