@@ -54,7 +54,11 @@ An error goes to standard error, and the exit status is then 1.`,
 			root.AddCommand(cmd)
 		}
 	}
-	section("The daemon", serveCommand(), promoteCommand())
+	section("The daemon", serveCommand(), validateCommand(), statusCommand(), compactCommand(), promoteCommand(), benchCommand())
+	section("Documents", getCommand(), setCommand(), deleteCommand(), scanCommand(), txnCommand(), watchCommand())
+	section("Scopes and collections", scopeCommand(), collectionCommand(), manifestCommand())
+	section("Moving data", importCommand(), exportCommand(), backupCommand(), restoreCommand())
+	root.AddCommand(versionCommand())
 	return root
 }
 

@@ -17,8 +17,8 @@ import (
 var rows = []string{
 	"cmd/settee internal/bench/compare",
 	"internal/cli internal/testbed",
-	"internal/daemon internal/bench",
-	"internal/server internal/admin",
+	"internal/daemon internal/bench internal/watch",
+	"internal/server internal/admin internal/records",
 	"internal/status internal/scan internal/topology internal/console internal/backup",
 	"actors",
 	"vbucket flusher compactor lockmanager internal/txn internal/dcp internal/fetcher",
