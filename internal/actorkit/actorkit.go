@@ -113,7 +113,9 @@ func After(d time.Duration, to Address, m Message) *time.Timer {
 
 // NewSystem returns an actor system that logs through log.
 func NewSystem(log hclog.Logger) *actor.ActorSystem {
-	return actor.NewActorSystem(actor.WithLoggerFactory(func(*actor.ActorSystem) *slog.Logger {
-		return slog.New(logHandler{log.Named("protoactor")})
-	}))
+	return actor.NewActorSystem(
+		actor.WithLoggerFactory(func(*actor.ActorSystem) *slog.Logger { return slog.New(logHandler{log.Named("protoactor")}) }),
+		// A dead letter starts a goroutine that lives this long, also past a shutdown.
+		actor.WithDeadLetterThrottleInterval(time.Millisecond),
+	)
 }
