@@ -37,6 +37,9 @@ func (n *Node) openBucket(cfg config.Bucket) (*bucket, error) {
 	log := n.opts.Log.Named(cfg.Name)
 	fatal := func(err error) { n.opts.Fatal(fmt.Errorf("bucket %q: %w", cfg.Name, err)) }
 	dir := n.dir.BucketDir(cfg.Name)
+	if err := disk.Admit(n.dir.FS, dir); err != nil {
+		return nil, fmt.Errorf("bucket %q: %w", cfg.Name, err)
+	}
 	db, err := store.Open(store.Options{
 		FS: disk.Guard(n.dir.FS, dir, fatal), Dir: dir, VBuckets: cfg.VBuckets, Replica: cfg.ReplicaOf != nil,
 		Memory: cfg.Memory / 4, Log: log, Fatal: fatal,
@@ -223,5 +226,12 @@ func (b *bucket) close() (err error) {
 			err = b.Store.MarkClean()
 		}
 	}
-	return errors.Join(err, b.Store.Close())
+	if err = errors.Join(err, b.Store.Close()); err != nil {
+		return err
+	}
+	// All is stored, so a disk with no room for the seal must not fail a stop or a drop.
+	if err := disk.Seal(b.node.dir.FS, b.node.dir.BucketDir(b.Name)); err != nil {
+		b.Log.Warn("cannot seal the store, so the next start checks it less closely", "error", err)
+	}
+	return nil
 }

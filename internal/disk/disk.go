@@ -1,4 +1,4 @@
-// Package disk stands between Pebble and the file system, to change three
+// Package disk stands between Pebble and the file system, to change four
 // things that Pebble does when the disk or the power fails.
 //
 // Pebble panics if it cannot write its log or sync its directory, on the
@@ -13,6 +13,9 @@
 // names it and removing the old marker, and syncs the directory only then. A file
 // system may keep any of the three without the others, and the store would not
 // open. Here the directory is synced between them.
+//
+// Pebble takes some damage for the traces of a crash, and opens what is left.
+// Here [Admit] refuses such a store first.
 package disk
 
 import (
@@ -26,7 +29,8 @@ import (
 
 // The names that Pebble gives to its files and to its kinds of writing.
 const (
-	markerPrefix = "marker."
+	markerPrefix   = "marker."
+	manifestPrefix = "MANIFEST-"
 
 	logs        vfs.DiskWriteCategory = "pebble-wal"
 	flushes     vfs.DiskWriteCategory = "pebble-memtable-flush"

@@ -1,0 +1,82 @@
+package disk
+
+import (
+	"bytes"
+	"slices"
+	"testing"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/record"
+	"github.com/cockroachdb/pebble/v2/vfs"
+	"github.com/stretchr/testify/require"
+)
+
+// manifestOf writes records of those sizes as Pebble does, and returns where the last starts.
+func manifestOf(t testing.TB, sizes ...int) (b []byte, last int) {
+	var buffer bytes.Buffer
+	w := record.NewWriter(&buffer)
+	for _, size := range sizes {
+		last = buffer.Len()
+		_, err := w.WriteRecord(bytes.Repeat([]byte{'x'}, size))
+		require.NoError(t, err)
+		require.NoError(t, w.Flush())
+	}
+	return buffer.Bytes(), last
+}
+
+func FuzzManifest(f *testing.F) {
+	f.Add(uint16(30), uint16(100), uint16(9), uint32(0))
+	f.Add(uint16(30), uint16(100), uint16(9), uint32(41))
+	f.Add(uint16(30), uint16(100), uint16(9), uint32(150))
+	f.Add(uint16(blockSize-10), uint16(40000), uint16(50000), uint32(blockSize+5))
+	f.Add(uint16(blockSize-14), uint16(1), uint16(65535), uint32(2*blockSize+3))
+	f.Fuzz(func(t *testing.T, first, second, third uint16, place uint32) {
+		b, last := manifestOf(t, int(first), int(second), int(third))
+		end, found := hole(b)
+		require.False(t, found)
+		require.Equal(t, len(b), end)
+
+		at := int(place) % len(b)
+		if at >= last {
+			_, found = hole(b[:at])
+			require.False(t, found, "a crash can cut the last record short")
+		}
+		b[at] ^= 0x10
+		end, found = hole(b)
+		if padding := end == len(b); !padding {
+			require.Equal(t, at < last, found, "only the last record can be torn")
+			require.LessOrEqual(t, end, at)
+		}
+	})
+}
+
+func TestSealLastsOneStart(t *testing.T) {
+	files := vfs.NewCrashableMem()
+	require.NoError(t, Admit(files, "/store"), "there is none yet")
+	db, err := open(files)
+	require.NoError(t, err)
+	require.NoError(t, db.Set([]byte("key"), []byte("value"), pebble.Sync))
+	require.NoError(t, db.Close())
+	require.NoError(t, Seal(files, "/store"))
+
+	names, err := files.List("/store")
+	require.NoError(t, err)
+	emptied := files.CrashClone(vfs.CrashCloneCfg{})
+	log, err := emptied.Create("/store/"+newestLog(names), vfs.WriteCategoryUnspecified)
+	require.NoError(t, err)
+	require.NoError(t, log.Close())
+	for range 2 {
+		require.ErrorContains(t, Admit(emptied, "/store"), "remove /store/SEAL")
+	}
+	require.NoError(t, emptied.Remove("/store/SEAL"))
+	require.NoError(t, Admit(emptied, "/store"))
+
+	require.NoError(t, Admit(files, "/store"))
+	names, err = files.CrashClone(vfs.CrashCloneCfg{}).List("/store")
+	require.NoError(t, err)
+	require.False(t, slices.Contains(names, sealFile), "it would condemn the store after a crash")
+}
+
+func TestNewestLogOutgrowsItsPadding(t *testing.T) {
+	require.Equal(t, "1000001.log", newestLog([]string{"999999.log", "1000001.log", "1000002.sst", "1000000.log"}))
+}

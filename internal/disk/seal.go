@@ -1,0 +1,109 @@
+package disk
+
+import (
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io"
+	"io/fs"
+	"slices"
+	"strings"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+)
+
+// sealFile has a line for each file whose end Pebble takes on trust. It is there
+// only between a clean stop and the next start.
+const sealFile = "SEAL"
+
+// Seal records the state of a store that has just been closed, for [Admit].
+func Seal(files vfs.FS, dir string) error {
+	names, err := files.List(dir)
+	if err != nil {
+		return err
+	}
+	lines, err := describe(files, dir, names)
+	if err != nil {
+		return err
+	}
+	path := files.PathJoin(dir, sealFile)
+	temporary := path + ".new"
+	f, err := files.Create(temporary, vfs.WriteCategoryUnspecified)
+	if err != nil {
+		return err
+	}
+	_, err = io.WriteString(f, strings.Join(lines, ""))
+	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
+		return err
+	}
+	if err := files.Rename(temporary, path); err != nil {
+		return err
+	}
+	return syncDir(files, dir)
+}
+
+// breakSeal checks the files against the seal, if there is one, and removes it.
+func breakSeal(files vfs.FS, dir string, names []string) error {
+	path := files.PathJoin(dir, sealFile)
+	sealed, err := readAll(files, path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	found, err := describe(files, dir, names)
+	if err != nil {
+		return err
+	}
+	for line := range strings.Lines(string(sealed)) {
+		if !slices.Contains(found, line) {
+			name, _, _ := strings.Cut(line, " ")
+			return fmt.Errorf("%w: %q is missing, or has changed since the last stop; to start all the same and lose what it held, remove %s",
+				errDamaged, files.PathJoin(dir, name), path)
+		}
+	}
+	if err := files.Remove(path); err != nil {
+		return err
+	}
+	return syncDir(files, dir)
+}
+
+// describe returns the lines of a seal. An older log is either spare or checked
+// to its end by Pebble, so its size is enough.
+func describe(files vfs.FS, dir string, names []string) ([]string, error) {
+	var lines []string
+	newest := newestLog(names)
+	for _, name := range slices.Sorted(slices.Values(names)) {
+		path := files.PathJoin(dir, name)
+		switch {
+		case name == newest || strings.HasPrefix(name, manifestPrefix):
+			f, err := files.Open(path)
+			if err != nil {
+				return nil, err
+			}
+			sum := crc32.New(castagnoli)
+			size, err := io.Copy(sum, f)
+			if err := errors.Join(err, f.Close()); err != nil {
+				return nil, err
+			}
+			lines = append(lines, fmt.Sprintf("%s %d %08x\n", name, size, sum.Sum32()))
+		case isLog(name):
+			info, err := files.Stat(path)
+			if err != nil {
+				return nil, err
+			}
+			lines = append(lines, fmt.Sprintf("%s %d\n", name, info.Size()))
+		}
+	}
+	return lines, nil
+}
+
+// newestLog returns the log with the highest number, or "".
+func newestLog(names []string) (newest string) {
+	for _, name := range names {
+		if isLog(name) && (len(name) > len(newest) || (len(name) == len(newest) && name > newest)) {
+			newest = name
+		}
+	}
+	return newest
+}
