@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
+	"strconv"
 	"strings"
 	"time"
 
@@ -52,7 +54,7 @@ type collection struct {
 func (c *collection) plain() client.Collection { return c.db.Collection(c.path) }
 
 // about words the refusals that concern one key.
-func (c *collection) about(key string, cas uint64, err error) error {
+func (c *collection) about(key string, cas casFlag, err error) error {
 	switch {
 	case errors.Is(err, client.ErrNotFound):
 		return fmt.Errorf("the document %q was not found in %s", key, c.path)
@@ -70,7 +72,8 @@ func getCommand() *cobra.Command {
 		Use:   "get KEY",
 		Short: "Print a document",
 		Long: `Print a document's value. JSON is followed by a newline; any other value is
-written exactly, unless to a terminal. --json adds the key, the flags and the CAS.`,
+written exactly, unless to a terminal. --json adds the key, the flags, the CAS
+and any expiry.`,
 		Example: "  settee get -c shop.carts c1\n  settee get --raw logo > logo.png",
 		Args:    exactly("KEY"),
 	}
@@ -80,6 +83,9 @@ written exactly, unless to a terminal. --json adds the key, the flags and the CA
 			return errors.New("--raw and --json exclude each other")
 		}
 		doc, err := c.plain().Get(ctx, args[0])
+		if err == nil && c.json {
+			doc, err = c.withExpiry(ctx, args[0])
+		}
 		if err != nil {
 			return c.about(args[0], 0, err)
 		}
@@ -95,10 +101,38 @@ written exactly, unless to a terminal. --json adds the key, the flags and the CA
 	})
 }
 
+// withExpiry reads a document by a scan, as a get is not told the expiry.
+func (c *collection) withExpiry(ctx context.Context, key string) (doc client.Document, err error) {
+	err = c.db.Transact(ctx, []client.Lock{client.KeyLock(c.path, key).Shared()}, func(tx *client.Tx) error {
+		for found, err := range tx.Scan(ctx, c.path, key, key+"\x00") {
+			doc = found
+			return err
+		}
+		return client.ErrNotFound
+	})
+	return doc, err
+}
+
+// casFlag is a CAS on the command line. It refuses zero, which would match any version.
+type casFlag client.CAS
+
+func (c *casFlag) Set(text string) error {
+	n, err := strconv.ParseUint(text, 10, 64)
+	if err != nil || n == 0 {
+		return errors.New("it must be the decimal number that `settee get --json` shows")
+	}
+	*c = casFlag(n)
+	return nil
+}
+
+func (c *casFlag) String() string { return strconv.FormatUint(uint64(*c), 10) }
+
+func (c *casFlag) Type() string { return "cas" }
+
 func setCommand() *cobra.Command {
 	var (
 		ttl    time.Duration
-		cas    uint64
+		cas    casFlag
 		flags  uint32
 		insert bool
 	)
@@ -113,13 +147,13 @@ value is standard input, byte for byte.`,
 		Args: exactly("KEY", "[VALUE]"),
 	}
 	cmd.Flags().DurationVar(&ttl, "ttl", 0, "expire the document after this `DURATION`, such as 90s or 12h")
-	cmd.Flags().Uint64Var(&cas, "cas", 0, "replace only the version that has this `CAS`")
+	cmd.Flags().Var(&cas, "cas", "replace only the version that has this `CAS`")
 	cmd.Flags().Uint32Var(&flags, "flags", 0, "store this `NUMBER` beside the value (default: what tells an SDK its format)")
 	cmd.Flags().BoolVar(&insert, "insert", false, "fail if the document exists")
 	cmd.MarkFlagsMutuallyExclusive("cas", "insert")
 	return documentCommand(cmd, func(ctx context.Context, c *collection, args []string) error {
-		if ttl < 0 {
-			return fmt.Errorf("--ttl is %v, and cannot be negative", ttl)
+		if ttl < 0 || time.Now().Add(ttl).Unix() >= math.MaxUint32 {
+			return fmt.Errorf("--ttl is %v, and an expiry must be between now and February 2106", ttl)
 		}
 		value, err := valueOf(args[1:], c.in)
 		if err != nil {
@@ -155,7 +189,7 @@ func valueOf(args []string, in io.Reader) ([]byte, error) {
 }
 
 func deleteCommand() *cobra.Command {
-	var cas uint64
+	var cas casFlag
 	cmd := &cobra.Command{
 		Use:     "delete KEY",
 		Short:   "Delete a document",
@@ -163,7 +197,7 @@ func deleteCommand() *cobra.Command {
 		Example: "  settee delete -c shop.carts c1",
 		Args:    exactly("KEY"),
 	}
-	cmd.Flags().Uint64Var(&cas, "cas", 0, "delete only the version that has this `CAS`")
+	cmd.Flags().Var(&cas, "cas", "delete only the version that has this `CAS`")
 	return documentCommand(cmd, func(ctx context.Context, c *collection, args []string) error {
 		if err := c.plain().Remove(ctx, args[0], client.WithCAS(client.CAS(cas)), client.Durable()); err != nil {
 			return c.about(args[0], cas, err)

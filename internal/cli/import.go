@@ -64,6 +64,9 @@ up to an hour, during which other users of the collection wait.`,
 		if dismiss(bar); err != nil {
 			return err
 		}
+		if load.stored == 0 { // right for an empty collection's export, but also what a failed one leaves
+			c.warn("%s has no records", in.name)
+		}
 		return c.report(map[string]any{"collection": target.Path, "imported": load.stored}, "Imported %s into %s.", counted(load.stored, "document"), target.Path)
 	})
 }
@@ -155,11 +158,11 @@ func (m *importer) plainly(ctx context.Context) error {
 	case err == nil:
 		return nil
 	case partly:
-		return fmt.Errorf("%w\nThe records before line %d were imported, and some after it may have been. Importing again is safe", err, refused.firstLine)
+		return fmt.Errorf("the records before line %d were imported, some after it may have been, and importing again is safe: %w", refused.firstLine, err)
 	case m.stored == 0:
-		return fmt.Errorf("%w\nNothing was imported", err)
+		return fmt.Errorf("nothing was imported: %w", err)
 	}
-	return fmt.Errorf("%w\nThe import stopped there, after %s", err, counted(m.stored, "document"))
+	return fmt.Errorf("the import stopped after %s: %w", counted(m.stored, "document"), err)
 }
 
 // patiently repeats a write, which must be safe to repeat, while the daemon asks for time.
@@ -187,7 +190,7 @@ func (m *importer) atomically(ctx context.Context) error {
 	case err == nil:
 		return nil
 	case errors.Is(err, client.ErrAmbiguous):
-		return fmt.Errorf("%w\nEither everything was imported or nothing was", err)
+		return fmt.Errorf("either everything was imported or nothing was: %w", err)
 	}
-	return fmt.Errorf("%w\nNothing was imported", err)
+	return fmt.Errorf("nothing was imported: %w", err)
 }

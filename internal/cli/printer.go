@@ -40,6 +40,11 @@ func (p printer) report(result any, format string, args ...any) error {
 	return err
 }
 
+// warn tells of something odd that is no failure.
+func (p printer) warn(format string, args ...any) {
+	_, _ = fmt.Fprintf(p.errOut, "settee: warning: "+format+"\n", args...)
+}
+
 // table is report with rows, of which the first is the heading.
 func (p printer) table(result any, rows [][]string) error {
 	if p.json {

@@ -3,11 +3,14 @@ package cli
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/settee/settee/internal/version"
 )
@@ -19,6 +22,7 @@ func Run(ctx context.Context, args []string, in io.Reader, out, errOut io.Writer
 	root.SetIn(in)
 	root.SetOut(out)
 	root.SetErr(errOut)
+	addHelpAndCompletion(root)
 	if err := root.ExecuteContext(ctx); err != nil {
 		_, _ = fmt.Fprintln(errOut, "settee:", err)
 		return 1
@@ -39,12 +43,16 @@ An error goes to standard error, and the exit status is then 1.`,
 		Example: `  settee serve &
   settee set -c shop.carts c1 '{"items":3}'
   settee get -c shop.carts c1`,
-		Version:       version.Version,
-		SilenceUsage:  true,
-		SilenceErrors: true,
+		Version:           version.Version,
+		SilenceUsage:      true,
+		SilenceErrors:     true,
+		PersistentPreRunE: refuseEmptyFlags,
 	}
 	root.PersistentFlags().Bool("json", false, "print results as JSON")
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
+		if unknown, ok := errors.AsType[*pflag.NotExistError](err); ok && unknown.GetSpecifiedShortnames() != "" {
+			return fmt.Errorf("%w; put -- before arguments that start with a dash, or see `%s --help`", err, cmd.CommandPath())
+		}
 		return fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath())
 	})
 	section := func(title string, commands ...*cobra.Command) {
@@ -60,6 +68,40 @@ An error goes to standard error, and the exit status is then 1.`,
 	section("Moving data", importCommand(), exportCommand(), backupCommand(), restoreCommand())
 	root.AddCommand(versionCommand())
 	return root
+}
+
+// addHelpAndCompletion adds cobra's own commands, and has them fail on a name
+// that they do not know. The root's output must be set.
+func addHelpAndCompletion(root *cobra.Command) {
+	root.InitDefaultHelpCmd()
+	root.InitDefaultCompletionCmd()
+	for _, cmd := range root.Commands() {
+		switch cmd.Name() {
+		case "completion":
+			cmd.Example = "  source <(settee completion bash)"
+			family(cmd)
+		case "help":
+			cmd.Example = "  settee help collection create"
+			cmd.Args = func(_ *cobra.Command, args []string) error {
+				found, rest, err := root.Find(args)
+				if err != nil {
+					return err
+				}
+				return cobra.NoArgs(found, rest)
+			}
+		}
+	}
+}
+
+// refuseEmptyFlags keeps a script whose variable is unset from falling back on a
+// default, and so changing the wrong daemon, bucket or collection.
+func refuseEmptyFlags(cmd *cobra.Command, _ []string) (err error) {
+	cmd.Flags().Visit(func(f *pflag.Flag) {
+		if f.Value.String() == "" && !slices.Contains(boundFlags, f.Name) {
+			err = fmt.Errorf("--%s is empty; give it a value, or leave it out", f.Name)
+		}
+	})
+	return err
 }
 
 // exactly accepts the named arguments, of which those in brackets may be left out.

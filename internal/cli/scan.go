@@ -19,6 +19,9 @@ type keyRange struct {
 	start, end, prefix string
 }
 
+// boundFlags are those of a keyRange, the only ones that may be empty.
+var boundFlags = []string{"prefix", "start", "end"}
+
 func (r *keyRange) addFlags(cmd *cobra.Command) {
 	cmd.Flags().StringVar(&r.prefix, "prefix", "", "only the keys that start with this `TEXT`")
 	cmd.Flags().StringVar(&r.start, "start", "", "only this `KEY` and those after it")

@@ -6,7 +6,11 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"reflect"
 	"runtime/debug"
+	"slices"
+	"strings"
+	"sync"
 	"syscall"
 
 	"github.com/hashicorp/go-hclog"
@@ -28,7 +32,7 @@ SIGHUP reloads the log level, the users and the TLS certificate.
 Without --config it serves the bucket "default" on 127.0.0.1:11210 and
 127.0.0.1:8091, from ./data, for the user admin with the password settee.`,
 		Example: "  settee serve\n  settee serve --config /etc/settee/config.hcl",
-		Args:    cobra.NoArgs,
+		Args:    exactly(),
 		RunE:    func(cmd *cobra.Command, _ []string) error { return serve(cmd.Context(), path, cmd.ErrOrStderr()) },
 	}
 	configFlag(cmd, &path)
@@ -47,6 +51,14 @@ func loadConfig(path string) (*config.Config, error) {
 	return config.Load(path)
 }
 
+// checkUsable objects to a configuration that is valid and lets nobody in, as an empty file is.
+func checkUsable(cfg *config.Config) error {
+	if len(cfg.Users) > 0 || slices.ContainsFunc(cfg.Buckets, func(b config.Bucket) bool { return b.Anonymous }) {
+		return nil
+	}
+	return errors.New("the configuration has no user and no anonymous bucket, so nobody can use the daemon")
+}
+
 func serve(ctx context.Context, path string, output io.Writer) error {
 	ctx, stop := signal.NotifyContext(ctx, syscall.SIGTERM, os.Interrupt)
 	defer stop()
@@ -58,7 +70,10 @@ func serve(ctx context.Context, path string, output io.Writer) error {
 	if err != nil {
 		return err
 	}
-	log := hclog.New(&hclog.LoggerOptions{Name: "settee", Level: hclog.LevelFromString(cfg.Log.Level), JSONFormat: cfg.Log.JSON, Output: output})
+	log, announce := newLoggers(cfg.Log, output)
+	if err := checkUsable(cfg); err != nil {
+		log.Warn(err.Error())
+	}
 	d, err := daemon.Start(daemon.Options{Config: cfg, Log: log, MemoryChanged: limitMemory, Fatal: func(err error) {
 		log.Error("stopping at once", "error", err)
 		os.Exit(1)
@@ -70,36 +85,74 @@ func serve(ctx context.Context, path string, output io.Writer) error {
 	if cfg.TLS != nil {
 		fields = append(fields, "kv_tls", d.KVTLS, "http_tls", d.HTTPTLS)
 	}
-	// Scripts wait for this line, so no log level hides it.
-	log.SetLevel(min(log.GetLevel(), hclog.Info))
-	log.Info("ready", append(fields, "data_dir", cfg.DataDir)...)
-	log.SetLevel(hclog.LevelFromString(cfg.Log.Level))
+	announce.Info("ready", append(fields, "data_dir", cfg.DataDir)...)
+	if err := notifySystemd("READY=1"); err != nil {
+		log.Warn("cannot tell systemd that the daemon is up", "error", err)
+	}
 
 	for {
 		select {
 		case <-hangups:
-			reload(d, path, log)
+			if next, err := reload(d, path, log); err != nil {
+				log.Error("the configuration was not reloaded", "error", err)
+			} else if waiting := needRestart(cfg, next); waiting != "" {
+				announce.Warn("reloaded the log level, the users and the certificate, but other changes need a restart", "changed", waiting)
+			} else {
+				announce.Info("reloaded the log level, the users and the certificate")
+			}
 		case err := <-d.Failed():
 			return errors.Join(err, d.Close())
 		case <-ctx.Done():
 			stop() // a second signal ends the process at once
 			log.Info("stopping")
+			_ = notifySystemd("STOPPING=1") // it only changes what systemctl shows
 			return d.Close()
 		}
 	}
 }
 
-func reload(d *daemon.Daemon, path string, log hclog.Logger) {
+// newLoggers returns the daemon's log, and one for the lines that scripts wait
+// for, which no level hides.
+func newLoggers(cfg config.Log, output io.Writer) (log, announce hclog.Logger) {
+	opts := hclog.LoggerOptions{Name: "settee", Level: hclog.Info, JSONFormat: cfg.JSON, Output: output, Mutex: &sync.Mutex{}}
+	log, announce = hclog.New(&opts), hclog.New(&opts)
+	log.SetLevel(hclog.LevelFromString(cfg.Level))
+	return log, announce
+}
+
+// reload applies all that SIGHUP may change, or none of it.
+func reload(d *daemon.Daemon, path string, log hclog.Logger) (*config.Config, error) {
 	cfg, err := loadConfig(path)
-	if err == nil {
-		err = d.Reload(cfg)
-	}
 	if err != nil {
-		log.Error("the configuration was not reloaded", "error", err)
-		return
+		return nil, err
+	}
+	if err := checkUsable(cfg); err != nil {
+		return nil, err
+	}
+	if err := d.Reload(cfg); err != nil {
+		return nil, err
 	}
 	log.SetLevel(hclog.LevelFromString(cfg.Log.Level))
-	log.Info("reloaded the log level, the users and the certificate; other changes need a restart")
+	return cfg, nil
+}
+
+// needRestart names the settings that differ and that a reload does not apply.
+func needRestart(running, next *config.Config) string {
+	var names []string
+	for name, differs := range map[string]bool{
+		"data_dir":   running.DataDir != next.DataDir,
+		"listen":     running.Listen != next.Listen,
+		"advertise":  running.Advertise != next.Advertise,
+		"log.format": running.Log.JSON != next.Log.JSON,
+		"limits":     running.Limits != next.Limits,
+		"bucket":     !reflect.DeepEqual(running.Buckets, next.Buckets),
+	} {
+		if differs {
+			names = append(names, name)
+		}
+	}
+	slices.Sort(names)
+	return strings.Join(names, ",")
 }
 
 // limitMemory has the garbage collector keep the process near its buckets'

@@ -29,6 +29,9 @@ and list every mistake with its line. It opens no port and no data directory.`,
 					return fmt.Errorf("%s: %s and %s must be a PEM certificate and its key: %w", path, files.CertFile, files.KeyFile, err)
 				}
 			}
+			if err := checkUsable(cfg); err != nil {
+				printerOf(cmd).warn("%v", err)
+			}
 			buckets, users := []string{}, []string{}
 			for _, b := range cfg.Buckets {
 				buckets = append(buckets, b.Name)

@@ -24,8 +24,30 @@ func readBare(text []byte, field string) (client.Document, error) {
 	if fields[field] == nil {
 		return client.Document{}, fmt.Errorf("the record has no field %q to take its key from; %s", field, fields.describe())
 	}
+	if repeats(text, field) {
+		return client.Document{}, fmt.Errorf("the record has the field %q twice, so its key is not clear", field)
+	}
 	key, err := keyIn(field, fields[field])
 	return client.Document{Key: key, Value: text, Flags: jsonFlags}, err
+}
+
+// repeats reports whether a valid, compact object has the field more than once.
+// Of those, encoding/json keeps the last without a word.
+func repeats(text []byte, field string) bool {
+	if bytes.IndexByte(text, '\\') < 0 && bytes.Count(text, []byte(field+`":`)) < 2 {
+		return false
+	}
+	decoder, seen := json.NewDecoder(bytes.NewReader(text)), 0
+	_, _ = decoder.Token() // the opening brace
+	for decoder.More() {
+		if name, _ := decoder.Token(); name == field {
+			seen++
+		}
+		if decoder.Decode(new(json.RawMessage)) != nil {
+			break
+		}
+	}
+	return seen > 1
 }
 
 func (o object) describe() string {
@@ -94,7 +116,11 @@ func writeBare(dst *bytes.Buffer, doc client.Document, field string) error {
 		if key, err := keyIn(field, raw); err != nil || key != doc.Key {
 			return fmt.Errorf("its field %q is %.80s, which is not its key", field, raw)
 		}
-		return json.Compact(dst, doc.Value)
+		start := dst.Len()
+		if err := json.Compact(dst, doc.Value); err != nil || !repeats(dst.Bytes()[start:], field) {
+			return err
+		}
+		return fmt.Errorf("it has the field %q twice", field)
 	}
 	if KeyOf(doc.Key).Binary != nil {
 		return errors.New("its key is not UTF-8")

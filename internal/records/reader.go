@@ -51,6 +51,7 @@ func NewReader(src io.Reader, keyField string) *Reader {
 // Next returns a document and the line on which it starts, or [io.EOF]. Any
 // fault of the file is a [*textfile.Error], which has its line.
 func (r *Reader) Next() (doc client.Document, line int, err error) {
+	first := r.place == atStart
 	if err := r.seek(); err != nil {
 		return doc, r.line, err
 	}
@@ -61,7 +62,9 @@ func (r *Reader) Next() (doc client.Document, line int, err error) {
 	compact := bytes.NewBuffer(make([]byte, 0, len(r.text)))
 	switch {
 	case json.Compact(compact, r.text) != nil:
-		err = badRecord(r.text, line)
+		if err = badRecord(r.text, line); first && r.place == inLines && r.text[0] != '{' {
+			err = fmt.Errorf("%w; the file must be JSON Lines or a JSON array", err)
+		}
 	case r.text[0] != '{':
 		err = fmt.Errorf("the record is %s, and must be a JSON object", kindOf(r.text))
 	case r.keyField == "":
