@@ -75,6 +75,7 @@ func New(opts Options) http.Handler {
 	d.route("POST /v1/buckets/{bucket}/txn", bucketReader, d.transact)
 	d.route("POST /v1/buckets/{bucket}/promote", bucketAdmin, d.promote)
 	d.route("POST /v1/buckets/{bucket}/compact", bucketAdmin, compact)
+	d.route("GET /v1/backup", anyUser, d.backUp) // it needs the role admin in every bucket
 
 	crossSite := http.NewCrossOriginProtection()
 	crossSite.SetDenyHandler(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {

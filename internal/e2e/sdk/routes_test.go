@@ -98,6 +98,8 @@ var routes = []struct {
 	{"POST " + ownBucket + "/promote", "", admins, 200},
 	{"POST " + ownBucket + "/compact", "", admins, 200},
 
+	{"GET /v1/backup", "", admins, 200},
+
 	{"POST /pools/default/buckets", "name=default", fullAdmins, 400},
 	{"POST " + sdkBucket, "", fullAdmins, 400},
 	{"DELETE " + sdkBucket, "", fullAdmins, 400},
