@@ -6,6 +6,8 @@ import { visible } from "./values.js";
 
 /** A long queue is a chain, which past this depth is no longer indented. */
 const deepest = 3;
+/** A replica that waits for its disk stops measuring its lag. */
+const oldLagSeconds = 5;
 
 function listCard(id, title, render) {
   const summary = h("span.muted");
@@ -46,22 +48,27 @@ export const transactions = () => listCard("transactions", "Transactions", ({ tr
 
 const lagBadge = (lag) => (lag ? h("span.badge.warn", {}, `${count(lag)} behind`) : h("span.badge", {}, "up to date"));
 
-const sourceRow = ({ source, connected, lag }) =>
-  h("li", { id: "source" },
-    h("div.row", {}, h("b.grow", {}, `Replica of ${source}`), connected ? lagBadge(lag) : h("span.badge.bad", {}, "disconnected")));
+function sourceBadge({ connected, lag, measured }, now) {
+  const age = (Date.parse(now) - Date.parse(measured)) / 1000;
+  if (!connected) return h("span.badge.bad", {}, "disconnected");
+  return age > oldLagSeconds ? h("span.badge.bad", {}, `stuck for ${duration(age)}`) : lagBadge(lag);
+}
+
+const sourceRow = (replica, now) =>
+  h("li", { id: "source" }, h("div.row", {}, h("b.grow", {}, `Replica of ${replica.source}`), sourceBadge(replica, now)));
 
 const streamRow = ({ name, peer, producer, vbuckets, lag }, worst) =>
   h("li", { "data-key": name },
-    h("div.row", {}, h("b.grow", { title: visible(name) }, visible(name)), producer && lagBadge(lag)),
+    h("div.row", {}, h("b.grow", { title: visible(name) }, visible(name)), producer && vbuckets > 0 && lagBadge(lag)),
     h("span.muted", {}, producer ? `${plural(vbuckets, "vbucket")} to ${peer}` : `from ${peer}`),
     lag > 0 && meter(lag / worst));
 
-export const streams = () => listCard("streams", "Streams", ({ streams: all, replica }) => {
+export const streams = () => listCard("streams", "Streams", ({ streams: all, replica, time }) => {
   const worst = all.reduce((most, s) => Math.max(most, s.lag), 0);
   return [
     plural(all.length, "connection"),
     all.length || replica
-      ? h("ul.list", {}, replica && sourceRow(replica), all.map((s) => streamRow(s, worst)))
+      ? h("ul.list", {}, replica && sourceRow(replica, time), all.map((s) => streamRow(s, worst)))
       : empty("Nobody is streaming changes."),
   ];
 });

@@ -9,6 +9,15 @@ const measures = {
   Unflushed: { of: (vb) => Math.max(0, vb.high_seqno - vb.persisted_seqno), unit: "seqnos" },
 };
 
+/** Aims at a grid twice as wide as high, and prefers one whose last row is full. */
+function columnsFor(cells) {
+  const ideal = Math.ceil(Math.sqrt(cells * 2));
+  for (let n = ideal; n <= ideal * 1.5; n++) {
+    if (cells % n === 0) return n;
+  }
+  return ideal;
+}
+
 export function vbucketMap() {
   const choices = h("div.choices", { role: "group", "aria-label": "Shade by" });
   const grid = h("div.map", { tabindex: 0, role: "application", "aria-label": "The vbuckets. Arrow keys pick one.", "aria-describedby": "vbucket-detail" });
@@ -18,7 +27,7 @@ export function vbucketMap() {
   let rates = [];
   let picked = null;
 
-  const columns = () => Math.min(vbuckets.length, vbuckets.length > 512 ? 43 : Math.ceil(Math.sqrt(vbuckets.length) * 1.6));
+  const columns = () => Math.min(vbuckets.length, columnsFor(vbuckets.length));
 
   function describe(most) {
     const vb = vbuckets[picked];
