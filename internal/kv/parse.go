@@ -31,6 +31,11 @@ func Inflate(value []byte, datatype document.Datatype, limit int) ([]byte, error
 	if err == nil && size > limit {
 		return nil, protocol.Errorf(protocol.StatusTooBig, "the value has %d bytes; the limit is %d", size, limit)
 	}
+	// Decode allocates the claimed size first, and 3 bytes of snappy give at most 64.
+	const mostExpansion = 22
+	if err == nil && size > mostExpansion*len(value) {
+		err = snappy.ErrCorrupt
+	}
 	if err == nil && compressed {
 		value, err = snappy.Decode(nil, value)
 	}
