@@ -1,23 +1,19 @@
 package disk
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
-	"hash/crc32"
 	"io"
 	"io/fs"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/cockroachdb/pebble/v2/vfs/atomicfs"
 )
 
-var (
-	errDamaged = errors.New("the store is corrupt, so restore it from a backup or promote a replica")
-	castagnoli = crc32.MakeTable(crc32.Castagnoli)
-)
+var errDamaged = errors.New("the store is corrupt, so restore it from a backup or promote a replica")
 
 // Admit readies the store in dir, if there is one, to be opened. It refuses one
 // that is damaged, and then has changed nothing.
@@ -37,7 +33,27 @@ func Admit(files vfs.FS, dir string) error {
 	if err := checkFiles(files, dir, names); err != nil {
 		return err
 	}
+	if !slices.Contains(names, sealFile) {
+		return checkLog(files, dir, newestLog(names))
+	}
 	return breakSeal(files, dir, names)
+}
+
+func checkLog(files vfs.FS, dir, name string) error {
+	number, err := strconv.ParseUint(strings.TrimSuffix(name, logSuffix), 10, 64)
+	if err != nil {
+		return nil // there is none of Pebble's
+	}
+	path := files.PathJoin(dir, name)
+	f, err := files.Open(path)
+	if err != nil {
+		return err
+	}
+	at, found, err := logHole(f, uint32(number))
+	if err = errors.Join(err, f.Close()); err == nil && found {
+		return fmt.Errorf("%w: %s has a bad record at byte %d; to start all the same and lose the later writes, cut the file to that size", errDamaged, path, at)
+	}
+	return err
 }
 
 // checkFiles relies on the order in which Pebble makes a store: the MANIFEST, its
@@ -62,59 +78,13 @@ func checkFiles(files vfs.FS, dir string, names []string) error {
 	} else if err != nil {
 		return err
 	}
-	if at, found := hole(b); found {
+	if at, found := manifestHole(b); found {
 		return fmt.Errorf("%w: %s has a bad record at byte %d", errDamaged, path, at)
 	}
 	return nil
 }
 
-// A MANIFEST is blocks of chunks. A chunk is a checksum, a length, a kind and
-// that many bytes; a record is one chunk or several.
-const (
-	blockSize       = 32 << 10
-	chunkHeaderSize = 7
-
-	wholeChunk, firstChunk = 1, 2
-)
-
-// hole returns where a MANIFEST goes wrong, if a record starts after that. Each
-// is synced before the next is written, and the first before the marker, so a
-// crash can tear only the last of several.
-func hole(b []byte) (at int, found bool) {
-	for at < len(b) {
-		if left := blockSize - at%blockSize; left < chunkHeaderSize {
-			at += left
-		} else if size := chunkSize(b[at:]); size > 0 {
-			at += size
-		} else {
-			break
-		}
-	}
-	for next := at + 1; next+chunkHeaderSize <= len(b); next++ {
-		if kind := b[next+chunkHeaderSize-1]; (kind == wholeChunk || kind == firstChunk) && chunkSize(b[next:]) > 0 {
-			return at, true
-		}
-	}
-	return at, at == 0
-}
-
-// chunkSize returns the size of the chunk that starts b, or zero if none does.
-func chunkSize(b []byte) int {
-	if len(b) < chunkHeaderSize {
-		return 0
-	}
-	size := chunkHeaderSize + int(binary.LittleEndian.Uint16(b[4:]))
-	if size > min(len(b), blockSize) {
-		return 0
-	}
-	const mask = 0xa282ead8 // LevelDB's, as is the rotation
-	if sum := crc32.Checksum(b[chunkHeaderSize-1:size], castagnoli); (sum>>15|sum<<17)+mask != binary.LittleEndian.Uint32(b) {
-		return 0
-	}
-	return size
-}
-
-func isLog(name string) bool     { return strings.HasSuffix(name, ".log") }
+func isLog(name string) bool     { return strings.HasSuffix(name, logSuffix) }
 func isTable(name string) bool   { return strings.HasSuffix(name, ".sst") }
 func isOptions(name string) bool { return strings.HasPrefix(name, "OPTIONS-") }
 

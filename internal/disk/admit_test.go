@@ -2,6 +2,7 @@ package disk
 
 import (
 	"bytes"
+	"errors"
 	"slices"
 	"testing"
 
@@ -32,22 +33,71 @@ func FuzzManifest(f *testing.F) {
 	f.Add(uint16(blockSize-14), uint16(1), uint16(65535), uint32(2*blockSize+3))
 	f.Fuzz(func(t *testing.T, first, second, third uint16, place uint32) {
 		b, last := manifestOf(t, int(first), int(second), int(third))
-		end, found := hole(b)
+		end, found := manifestHole(b)
 		require.False(t, found)
 		require.Equal(t, len(b), end)
 
 		at := int(place) % len(b)
 		if at >= last {
-			_, found = hole(b[:at])
+			_, found = manifestHole(b[:at])
 			require.False(t, found, "a crash can cut the last record short")
 		}
 		b[at] ^= 0x10
-		end, found = hole(b)
+		end, found = manifestHole(b)
 		if padding := end == len(b); !padding {
 			require.Equal(t, at < last, found, "only the last record can be torn")
 			require.LessOrEqual(t, end, at)
 		}
 	})
+}
+
+// crashedWithLog returns a store that has crashed with synced batches of that size in its log.
+func crashedWithLog(t *testing.T, batchSize int) (files *vfs.MemFS, path string, log []byte) {
+	files = vfs.NewCrashableMem()
+	db, err := pebble.Open("/store", &pebble.Options{FS: files, Logger: quiet{pebble.DefaultLogger}, FormatMajorVersion: pebble.FormatWALSyncChunks})
+	require.NoError(t, err)
+	for range 30 { // so that memtables grow to hold what follows
+		require.NoError(t, db.Set([]byte("key"), make([]byte, batchSize), pebble.Sync))
+	}
+	require.NoError(t, db.Flush())
+	for i := range byte(10) {
+		require.NoError(t, db.Set([]byte{i}, make([]byte, batchSize), pebble.Sync))
+	}
+	files = files.CrashClone(vfs.CrashCloneCfg{})
+	require.NoError(t, db.Close())
+	names, err := files.List("/store")
+	require.NoError(t, err)
+	path = "/store/" + newestLog(names)
+	log, err = readAll(files, path)
+	require.NoError(t, err)
+	return files, path, log
+}
+
+func TestDamageThatPebbleTakesForTheEndOfItsLog(t *testing.T) {
+	for _, batchSize := range []int{1 << 10, 100 << 10} {
+		files, path, log := crashedWithLog(t, batchSize)
+		require.NoError(t, Admit(files, "/store"))
+		replace := func(b []byte) {
+			f, err := files.Create(path, vfs.WriteCategoryUnspecified)
+			require.NoError(t, err)
+			_, err = f.Write(bytes.Clone(b))
+			require.NoError(t, errors.Join(err, f.Close()))
+		}
+		torn := bytes.Clone(log)
+		torn[19*batchSize/2+300] ^= 0x10
+		replace(torn)
+		require.NoError(t, Admit(files, "/store"), "a crash can tear the last batch")
+
+		log[5*batchSize] ^= 0x10
+		replace(log)
+		require.ErrorContains(t, Admit(files, "/store"), "has a bad record at byte", batchSize)
+
+		db, err := open(files)
+		require.NoError(t, err, "Pebble now sees this itself, so logHole can go")
+		_, _, err = db.Get([]byte{9})
+		require.ErrorIs(t, err, pebble.ErrNotFound)
+		require.NoError(t, db.Close())
+	}
 }
 
 func TestSealLastsOneStart(t *testing.T) {

@@ -31,6 +31,7 @@ import (
 const (
 	markerPrefix   = "marker."
 	manifestPrefix = "MANIFEST-"
+	logSuffix      = ".log"
 
 	logs        vfs.DiskWriteCategory = "pebble-wal"
 	flushes     vfs.DiskWriteCategory = "pebble-memtable-flush"

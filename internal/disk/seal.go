@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io"
-	"io/fs"
 	"slices"
 	"strings"
 
@@ -42,13 +41,11 @@ func Seal(files vfs.FS, dir string) error {
 	return syncDir(files, dir)
 }
 
-// breakSeal checks the files against the seal, if there is one, and removes it.
+// breakSeal checks the files against the seal, and removes it.
 func breakSeal(files vfs.FS, dir string, names []string) error {
 	path := files.PathJoin(dir, sealFile)
 	sealed, err := readAll(files, path)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil
-	} else if err != nil {
+	if err != nil {
 		return err
 	}
 	found, err := describe(files, dir, names)
