@@ -47,7 +47,7 @@ func (d *Daemon) listen() (*listeners, error) {
 			return nil, fmt.Errorf("cannot listen on %s, so change listen.%s: %w", port.address, port.key, err)
 		}
 		if port.web {
-			l = webListener{l.(*net.TCPListener), web}
+			l = webListener{l, web}
 		}
 		if port.secure {
 			l = tls.NewListener(l, &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: d.certificate.get})

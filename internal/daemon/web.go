@@ -21,17 +21,17 @@ type webLimits struct {
 }
 
 type webListener struct {
-	*net.TCPListener
+	net.Listener
 	*webLimits
 }
 
 func (l webListener) Accept() (net.Conn, error) {
 	for {
-		socket, err := l.AcceptTCP()
+		socket, err := l.Listener.Accept()
 		if err != nil {
 			return nil, err
 		}
-		c := &webConn{TCPConn: socket, limits: l.webLimits}
+		c := &webConn{Conn: socket, limits: l.webLimits}
 		if l.open.Add(1) <= l.connections {
 			return c, nil
 		}
@@ -43,8 +43,9 @@ func (l webListener) Accept() (net.Conn, error) {
 	}
 }
 
+// webConn hides its socket's ReadFrom, by which net/http would send files past Write.
 type webConn struct {
-	*net.TCPConn
+	net.Conn
 	limits *webLimits
 	closed sync.Once
 }
@@ -56,14 +57,17 @@ func (c *webConn) Write(b []byte) (written int, err error) {
 	for err == nil && written < len(b) {
 		timer := time.AfterFunc(c.limits.patience, func() { _ = c.Close() }) // which fails the write
 		var n int
-		n, err = c.TCPConn.Write(b[written:min(len(b), written+piece)])
+		n, err = c.Conn.Write(b[written:min(len(b), written+piece)])
 		timer.Stop()
 		written += n
 	}
 	return written, err
 }
 
+// CloseWrite lets net/http deliver a refusal to a client that is still sending.
+func (c *webConn) CloseWrite() error { return c.Conn.(*net.TCPConn).CloseWrite() }
+
 func (c *webConn) Close() error {
 	c.closed.Do(func() { c.limits.open.Add(-1) })
-	return c.TCPConn.Close()
+	return c.Conn.Close()
 }
