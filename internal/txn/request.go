@@ -72,6 +72,9 @@ func DecodeStrict[T any](b []byte, v *T) error {
 	if !utf8.Valid(b) { // the decoder would put U+FFFD in a key, and so name another
 		return errors.New("invalid JSON: it is not UTF-8; give binary keys and values in base64")
 	}
+	if n := longestList(b); n > MaxLocks {
+		return fmt.Errorf("a transaction has from 1 to %d locks or operations, not %d", MaxLocks, n)
+	}
 	d := json.NewDecoder(bytes.NewReader(b))
 	d.DisallowUnknownFields()
 	if err := d.Decode(v); err != nil {
