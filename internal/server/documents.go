@@ -98,6 +98,7 @@ func (c *conn) document(f *form, p *protocol.Packet) error {
 	if c.txn.active() {
 		c.txn.run(&s.Command, &s.Result)
 		c.answer(s)
+		c.report()
 		return nil
 	}
 	id := document.VBucketID(p.VBucket)
