@@ -166,11 +166,11 @@ func (f *flusher) commit() {
 	for _, c := range f.committing {
 		f.batch.Add(c.Log...)
 	}
-	start := time.Now()
+	start, empty := time.Now(), f.batch.Empty() // Pebble takes the contents of a large one
 	if err := f.batch.Commit(store.Synced); err != nil {
 		f.roster.Fatal(err)
 	}
-	if !f.batch.Empty() {
+	if !empty {
 		f.roster.Metrics.FlushTime.Observe(time.Since(start).Seconds())
 		f.roster.Metrics.Flushes.Add(1)
 		f.roster.Metrics.FlushedItems.Add(int64(items))
