@@ -19,8 +19,10 @@ race:
 interop:
 	go test -tags interop -count=1 ./internal/interop/...
 
+# -cpu 6 gives a bucket three flushers on any machine.
 soak:
-	SETTEE_CRASHES=10000 go test -count=1 -timeout 0 -run TestSeeded ./internal/e2e/faults
+	SETTEE_CRASHES=10000 go test -count=1 -timeout 0 -cpu 6 -run TestSeeded ./internal/e2e/faults
+	go test -tags soak -count=1 -timeout 0 -run TestSabotage ./internal/e2e/faults
 
 # Needs memcached and redis-server. BENCH may also name memory, idle and growth.
 BENCH ?= speed

@@ -22,7 +22,8 @@ func pebbleOptions(o Options, fs vfs.FS) *pebble.Options {
 	opts := &pebble.Options{
 		FS:     fs,
 		Logger: pebbleLogger{o.Log.Named("pebble"), o.Fatal},
-		// The oldest format in which a damaged log does not pass for a short one.
+		// The oldest format whose log says what was synced, by which disk.Admit
+		// tells a damaged log from a short one.
 		FormatMajorVersion: pebble.FormatWALSyncChunks,
 
 		// Memtables are charged to the cache.

@@ -85,6 +85,11 @@ func (s *Store) start() error {
 	case err != nil:
 		return err
 	case record == nil:
+		// Pebble opens a new store's first log before it raises the format, so that
+		// one has no marks to tell damage from a crash by. This leaves it empty.
+		if err := s.db.Flush(); err != nil {
+			return err
+		}
 		record = s.create(b)
 	case record.Format != Format:
 		return fmt.Errorf("the store in %s has format version %d, and this settee reads version %d: run the release that wrote it, or a later one",
@@ -180,10 +185,6 @@ func (s *Store) Close() error {
 	s.views = nil
 	return s.db.Close()
 }
-
-// Checkpoint writes a consistent copy of the store into dir, which must not
-// exist. The copy opens as the store would after a crash at this moment.
-func (s *Store) Checkpoint(dir string) error { return s.db.Checkpoint(dir, pebble.WithFlushedWAL()) }
 
 // DiskUsage returns the bytes that the store's files take.
 func (s *Store) DiskUsage() int64 { return int64(s.db.Metrics().DiskSpaceUsage()) }
