@@ -121,7 +121,7 @@ func readRecord(db Store, id document.TxnID) (r Record, found bool, err error) {
 func decodeRecord(key, value []byte) (Record, error) {
 	id, n := binary.Uvarint(key[len(scopePrefix):])
 	t, err := schema.Decode(value, schema.GetRootAsScopeMetadata)
-	if err != nil || n != len(key)-len(scopePrefix) {
+	if err != nil || n <= 0 || n != len(key)-len(scopePrefix) {
 		return Record{}, damaged(key, schema.ErrMalformed)
 	}
 	r := Record{ID: document.TxnID(id), IgnoreCleanupTasks: t.IgnoreCleanupTasks}
