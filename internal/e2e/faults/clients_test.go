@@ -16,6 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/settee/settee/internal/config"
+	"github.com/settee/settee/internal/document"
 	"github.com/settee/settee/internal/protocol"
 	"github.com/settee/settee/internal/testbed"
 	"github.com/settee/settee/internal/wire"
@@ -77,6 +78,7 @@ func TestAnnouncedBodyCostsNothingUntilItComes(t *testing.T) {
 }
 
 func TestClientThatNeverLogsInIsClosed(t *testing.T) {
+	t.Parallel()
 	n := impatient(t, false)
 	silent, web, busy := dialRaw(t, n.KV), dialRaw(t, n.HTTP), n.Dial(wire.Options{})
 	busy.Expect(protocol.StatusTooBig, testbed.Text(protocol.OpSASLAuth, strings.Repeat("x", 17<<10)))
@@ -102,16 +104,38 @@ func TestClientThatNeverReadsIsClosed(t *testing.T) {
 }
 
 func TestHTTPClientThatNeverReadsIsClosed(t *testing.T) {
+	t.Parallel()
 	n := impatient(t, true)
-	deaf := dialRaw(t, n.HTTP)
-	require.NoError(t, deaf.SetWriteDeadline(time.Now().Add(testbed.Timeout)))
-	r, err := http.NewRequestWithContext(t.Context(), http.MethodGet, "http://"+n.HTTP+"/pools/default/buckets", nil)
-	require.NoError(t, err)
-	r.SetBasicAuth(testbed.User, testbed.Password)
-	for err == nil {
-		err = r.Write(deaf)
+	for _, path := range []string{"/pools/default/buckets", "/console/main.js"} {
+		status, _ := n.Request(http.MethodGet, path, "")
+		require.Equal(t, http.StatusOK, status)
+		deaf := dialRaw(t, n.HTTP)
+		require.NoError(t, deaf.SetWriteDeadline(time.Now().Add(testbed.Timeout)))
+		r, err := http.NewRequestWithContext(t.Context(), http.MethodGet, "http://"+n.HTTP+path, nil)
+		require.NoError(t, err)
+		r.SetBasicAuth(testbed.User, testbed.Password)
+		for err == nil {
+			err = r.Write(deaf)
+		}
+		require.NotErrorIs(t, err, os.ErrDeadlineExceeded, path)
 	}
-	require.NotErrorIs(t, err, os.ErrDeadlineExceeded)
+}
+
+// Each request is small, and would decode to something far larger.
+func TestAnnouncedInflationCostsNothing(t *testing.T) {
+	const size = 20 << 20
+	c := anonymous(testbed.Start(t))
+	hollow := c.Set(testbed.Carts, "k", "")
+	hollow.Value, hollow.Datatype = append(binary.AppendUvarint(nil, size), 0), uint8(document.Snappy)
+	before := allocated()
+	c.Expect(protocol.StatusInvalid, hollow)
+	require.Less(t, allocated()-before, uint64(size), "snappy")
+
+	locks := testbed.Text(protocol.OpTxnBegin, `{"locks":[{}`+strings.Repeat(",{}", 500_000)+"]}")
+	before = allocated()
+	refusal := c.Expect(protocol.StatusInvalid, locks)
+	require.Less(t, allocated()-before, uint64(size), "locks")
+	require.ErrorContains(t, refusal.Err(), "from 1 to 100000 locks")
 }
 
 func TestConnectionLimit(t *testing.T) {

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"io"
 	"math/rand/v2"
+	"net/http"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -52,9 +54,9 @@ func (h harm) apply(t *testing.T, fs vfs.FS, path string) {
 	}
 }
 
-// TestDamageIsReportedOrHarmless harms each file of a bucket that was stopped
-// cleanly. The daemon must then serve every document right, or stop and say why.
-func TestDamageIsReportedOrHarmless(t *testing.T) {
+// storeToHarm fills a bucket, so that its MANIFEST has several records, most of
+// its documents are in tables, and the rest are in logs.
+func storeToHarm(t *testing.T) (*testbed.Node, []string) {
 	const documents = 600
 	values, rng := make([]string, documents), rand.New(rand.NewPCG(1, 0))
 	n := testbed.Start(t)
@@ -65,40 +67,99 @@ func TestDamageIsReportedOrHarmless(t *testing.T) {
 		}
 		key, _ := numbered(i)
 		c.OK(testbed.Durable(c.Set(testbed.Carts, key, values[i])))
-		if i == documents/2 { // the first half is in tables, and the rest in the log
+		if i > 0 && i <= documents/2 && i%100 == 0 {
 			require.NoError(t, actorkit.Tell(n.Roster().Compactor, &messages.Compact{Full: true}))
 		}
 	}
-	n.Stop()
-	files, err := n.Disk.List(storeDir)
-	require.NoError(t, err)
-	slices.Sort(files)
-
-	harms := map[string]harm{
-		"removed": func([]byte) []byte { return nil },
-		"halved":  func(b []byte) []byte { return b[:len(b)/2] },
+	for range 50 { // syncs that follow the last document, in whichever log is the newest
+		c.OK(testbed.Durable(c.Set(testbed.Orders, "k", "v")))
 	}
-	for _, percent := range []int{0, 30, 60, 90, 100} {
+	return n, values
+}
+
+// TestDamageIsReportedOrHarmless harms each file of a bucket. The daemon must then
+// serve every document right, or stop and say why.
+func TestDamageIsReportedOrHarmless(t *testing.T) {
+	n, values := storeToHarm(t)
+	crashed := n.PowerLoss(100, 0)
+	n.Stop()
+	for state, disk := range map[string]*vfs.MemFS{"stopped": n.Disk, "crashed": crashed} {
+		files, err := disk.List(storeDir)
+		require.NoError(t, err)
+		reported := 0
+		for _, file := range files {
+			for what, h := range harmsFor(t, disk, file, disk == crashed) {
+				t.Run(state+"/"+file+" "+what, func(t *testing.T) {
+					damaged := testbed.New(t)
+					damaged.Options.Config.Users = nil
+					damaged.Disk = disk.CrashClone(vfs.CrashCloneCfg{UnsyncedDataPercent: 100, RNG: rand.New(rand.NewPCG(1, 0))})
+					h.apply(t, damaged.Disk, storeDir+"/"+file)
+					tables := tablesOn(t, damaged.Disk)
+					if err := serveAll(t, damaged, values); err != nil {
+						require.ErrorContains(t, err, `bucket "default"`)
+						require.Subset(t, tablesOn(t, damaged.Disk), tables, "a start that failed has deleted data")
+						reported++
+					}
+				})
+			}
+		}
+		require.Positive(t, reported)
+	}
+}
+
+// harmsFor leaves out, after a crash, the damage that looks like a write which the
+// crash cut short: at the end of a log or of the MANIFEST.
+func harmsFor(t *testing.T, disk vfs.FS, file string, crashed bool) map[string]harm {
+	harms := map[string]harm{"removed": func([]byte) []byte { return nil }}
+	if len(readFile(t, disk, storeDir+"/"+file)) == 0 {
+		return harms
+	}
+	for _, percent := range []int{0, 30, 60} {
 		harms[fmt.Sprintf("with a bit flipped at %d%%", percent)] = flipAt(percent)
 	}
-	reported := 0
-	for _, file := range files {
-		for what, h := range harms {
-			if strings.HasPrefix(file, "marker.") && what != "removed" {
-				continue // it is empty
-			}
-			t.Run(file+" "+what, func(t *testing.T) {
-				damaged := testbed.New(t)
-				damaged.Options.Config.Users, damaged.Disk = nil, n.PowerLoss(100, 0)
-				h.apply(t, damaged.Disk, storeDir+"/"+file)
-				if err := serveAll(t, damaged, values); err != nil {
-					require.ErrorContains(t, err, `bucket "default"`)
-					reported++
-				}
-			})
+	switch {
+	case crashed && strings.HasSuffix(file, ".log"):
+		delete(harms, "removed")
+	case !crashed || !strings.HasPrefix(file, "MANIFEST"):
+		harms["halved"] = func(b []byte) []byte { return b[:len(b)/2] }
+		harms["with a bit flipped at 90%"], harms["with its last bit flipped"] = flipAt(90), flipAt(100)
+	}
+	return harms
+}
+
+func tablesOn(t *testing.T, disk vfs.FS) []string {
+	files, err := disk.List(storeDir)
+	require.NoError(t, err)
+	return slices.DeleteFunc(files, func(name string) bool { return !strings.HasSuffix(name, ".sst") })
+}
+
+func TestBinaryExitsOnACorruptTable(t *testing.T) {
+	t.Parallel()
+	p := testbed.Serve(t, testbed.DefaultBucket)
+	c, rng := dialProcess(t, p), rand.NewChaCha8([32]byte{})
+	value := make([]byte, 256<<10)
+	_, _ = rng.Read(value) // so that it takes most of the table
+	c.OK(c.Set(testbed.Carts, "k", string(value)))
+	status, body := testbed.Request(t, p.HTTP, http.MethodPost, "/v1/buckets/default/compact", "")
+	require.Equal(t, http.StatusOK, status, body)
+	p.Stop()
+	p.Start() // on the seal of a real file system
+	p.Stop()
+
+	tables, err := filepath.Glob(filepath.Join(p.Dir, storeDir, "*.sst"))
+	require.NoError(t, err)
+	for _, table := range tables {
+		if len(readFile(t, vfs.Default, table)) > len(value) {
+			flipAt(50).apply(t, vfs.Default, table)
 		}
 	}
-	require.Positive(t, reported)
+	p.Start()
+	c = dialProcess(t, p)
+	c.Post(c.Get(testbed.Carts, "k"))
+	_, err = c.TryNext()
+	require.Error(t, err)
+	require.Equal(t, 1, p.Exit())
+	require.Contains(t, p.Log.String(), "the store is corrupt, so restore it from a backup")
 }
 
 // serveAll starts a node and checks its documents, until it fails with an error.

@@ -30,6 +30,7 @@ func (g gauge) GetDiskUsage(string) (vfs.DiskUsage, error) {
 }
 
 func TestNearlyFullDisk(t *testing.T) {
+	t.Parallel()
 	n := testbed.New(t)
 	n.Options.Config.Buckets[0].SweepInterval = time.Hour // writes must not wait for that
 	var free atomic.Uint64
@@ -150,6 +151,7 @@ func TestFailedSwitchOfLogEndsTheProcess(t *testing.T) {
 
 // What a table would hold is still in the log, so Pebble can try again.
 func TestFailedTableIsWrittenAgain(t *testing.T) {
+	t.Parallel()
 	for name, kind := range map[string]errorfs.OpKind{"create": errorfs.OpCreate, "write": errorfs.OpFileWrite, "sync": errorfs.OpFileSyncData} {
 		t.Run(name, func(t *testing.T) {
 			n, broken := failing(t, syscall.ENOSPC, func(op errorfs.Op) bool { return op.Kind == kind && strings.HasSuffix(op.Path, ".sst") })

@@ -48,7 +48,10 @@ func xattr(p *protocol.Packet) *protocol.Packet {
 }
 
 // TestStoredFormats opens a directory from each version of the format. A change
-// that breaks it needs a new version and a migration, not a new directory.
+// that breaks it needs a new version and a migration, not a new directory. To write
+// the directory of a new version:
+//
+//	go test ./internal/e2e/faults -run TestStoredFormats -write-format
 func TestStoredFormats(t *testing.T) {
 	if *writeFormat {
 		writeDirectory(t, formatDir(store.Format))
@@ -67,7 +70,7 @@ func checkDirectory(t *testing.T, n *testbed.Node) {
 	require.Contains(t, n.Log.String(), "reverting an unfinished transaction")
 	awaitReverts(t, n)
 	testbed.Eventually(t, "the pending drop is erased", func() bool { return totals(t, n).Dropped == 0 })
-	require.Positive(t, n.Roster().Metrics.ErasedCollections.Load())
+	require.EqualValues(t, 2, n.Roster().Metrics.ErasedCollections.Load(), "the drop and the flush")
 	require.NotNil(t, n.Bucket("made"), "the bucket in the catalog")
 
 	c, manifest := anonymous(n), n.Roster().Manifest.Load()
@@ -126,9 +129,13 @@ func writeDirectory(t *testing.T, path string) {
 	}
 
 	// The compactor is held in an answer, so that it erases nothing.
-	release := make(chan struct{})
+	held, release := make(chan struct{}), make(chan struct{})
 	defer close(release)
-	actorkit.Then(n.Roster().Compactor, &messages.Compact{}, func(actorkit.Done, error) { <-release })
+	actorkit.Then(n.Roster().Compactor, &messages.Compact{}, func(actorkit.Done, error) {
+		close(held)
+		<-release
+	})
+	<-held
 	edit(collections.FlushCollection("shop", "limited"))
 	edit(collections.DropCollection("shop", "dropped"))
 	c.OK(testbed.Durable(c.Set(limited, "new", "after the flush")))

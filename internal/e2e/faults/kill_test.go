@@ -56,6 +56,7 @@ func snapshotOf(t *testing.T, p *testbed.Process, read protocol.Opcode) (s snaps
 // TestKill kills the real binary under load, again and again, and every third
 // time its replica too. SETTEE_KILLS says how often.
 func TestKill(t *testing.T) {
+	t.Parallel()
 	kills := 9
 	if testing.Short() {
 		kills = 3

@@ -27,9 +27,7 @@ func TestShutdownLeaksNoGoroutine(t *testing.T) {
 
 	stream := protocol.StreamRequest{End: uint64(document.MaxSeqno)}
 	openProducer(n.Connect()).OK(&protocol.Packet{Opcode: protocol.OpDCPStreamRequest, Extras: stream.Extras()})
-	scan := testbed.Text(protocol.OpScanCreate, `{"collection":"8","range":{"start":"AA==","end":"/w=="}}`)
-	scan.Datatype = uint8(document.JSON)
-	n.Connect().OK(scan)
+	n.Connect().OK(scanOfCarts(0))
 
 	spill(n.Connect())
 	n.Connect().Post(beginOn(testbed.Orders))

@@ -1,8 +1,10 @@
 package faults
 
 import (
+	"bytes"
 	"encoding/binary"
 	"fmt"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -26,9 +28,26 @@ func subdoc(c *testbed.Conn, op protocol.Opcode, key, path, value string) *proto
 
 func nested(depth int) string { return strings.Repeat("[", depth) + strings.Repeat("]", depth) }
 
+// manifestWith has that many scopes and collections beside the default ones. The
+// first scope is the shop, and has all the collections.
+func manifestWith(uid, scopes, collections int) *protocol.Packet {
+	var b strings.Builder
+	fmt.Fprintf(&b, `{"uid":"%x","scopes":[{"uid":"0","name":"_default"},`, uid)
+	b.WriteString(`{"uid":"8","name":"shop","collections":[{"uid":"8","name":"carts"},{"uid":"9","name":"orders"}`)
+	for i := 2; i < collections; i++ {
+		fmt.Fprintf(&b, `,{"uid":"%x","name":"c%d"}`, 8+i, i)
+	}
+	b.WriteString("]}")
+	for i := 1; i < scopes; i++ {
+		fmt.Fprintf(&b, `,{"uid":"%x","name":"s%d"}`, 8+i, i)
+	}
+	return testbed.Text(protocol.OpSetManifest, b.String()+"]}")
+}
+
 // TestSizeLimits sends a request that is at each limit, and one just past it.
 func TestSizeLimits(t *testing.T) {
-	c := anonymous(testbed.Start(t))
+	n := smallNode(t)
+	c, producer := n.Connect(), openProducer(anonymous(n))
 	c.OK(c.Set(testbed.Carts, "json", "{}"))
 	text := func(size int) string { return strings.Repeat("x", size) }
 	for _, l := range []struct {
@@ -54,10 +73,40 @@ func TestSizeLimits(t *testing.T) {
 		{"depth of an edited document", 32, protocol.StatusOK, protocol.StatusValueTooDeep, func(n int) *protocol.Packet {
 			return subdoc(c, protocol.OpSubdocUpsert, "json", "a", nested(n-1))
 		}},
+		{"list of specs", 16, protocol.StatusOK, protocol.StatusBadCombination, func(n int) *protocol.Packet {
+			p := c.Keyed(protocol.OpSubdocLookup, testbed.Carts, "json")
+			p.Value = bytes.Repeat([]byte{byte(protocol.OpSubdocExists), 0, 0, 1, 'a'}, n)
+			return p
+		}},
+		{"name of an xattr", 15, protocol.StatusOK, protocol.StatusBadXattr, func(n int) *protocol.Packet {
+			return xattr(subdoc(c, protocol.OpSubdocUpsert, "json", text(n), "1"))
+		}},
+		{"system xattr", 1 << 20, protocol.StatusOK, protocol.StatusTooBig, func(n int) *protocol.Packet {
+			const framing = 4 + len("_s\x00\"\"\x00")
+			return xattr(subdoc(c, protocol.OpSubdocUpsert, "json", "_s", strconv.Quote(text(n-framing))))
+		}},
+		{"name of a collection", 251, protocol.StatusUnknownCollection, protocol.StatusInvalid, func(n int) *protocol.Packet {
+			return testbed.Text(protocol.OpGetCollectionID, "shop."+text(n))
+		}},
+		{"list of scopes", 1000, protocol.StatusOK, protocol.StatusInvalid, func(n int) *protocol.Packet {
+			return manifestWith(n, n, 2)
+		}},
+		{"list of collections", 10_000, protocol.StatusOK, protocol.StatusInvalid, func(n int) *protocol.Packet {
+			return manifestWith(n, 1, n)
+		}},
+		{"name of a stream connection", 200, protocol.StatusOK, protocol.StatusInvalid, func(n int) *protocol.Packet {
+			return &protocol.Packet{Opcode: protocol.OpDCPOpen, Key: []byte(text(n)), Extras: protocol.OpenProducer.Extras()}
+		}},
 	} {
-		require.Equal(t, l.at, c.Do(l.requestFor(l.limit)).Status, "at the limit of a %s", l.name)
 		require.Equal(t, l.past, c.Do(l.requestFor(l.limit+1)).Status, "past the limit of a %s", l.name)
+		require.Equal(t, l.at, c.Do(l.requestFor(l.limit)).Status, "at the limit of a %s", l.name)
 	}
+	filtered := func(size int) *protocol.Packet {
+		const filter = `{"collections":["8"]}`
+		return &protocol.Packet{Opcode: protocol.OpDCPStreamRequest, Extras: protocol.StreamRequest{}.Extras(), Value: []byte(filter + strings.Repeat(" ", size-len(filter)))}
+	}
+	producer.Expect(protocol.StatusInvalid, filtered(1<<20+1))
+	producer.OK(filtered(1 << 20))
 	for depth, isJSON := range map[int]bool{1024: true, 1025: false, 1 << 20: false} {
 		c.OK(c.Set(testbed.Carts, "deep", nested(depth)))
 		r := c.OK(c.Get(testbed.Carts, "deep"))
@@ -95,17 +144,19 @@ func TestPipelineHasNoLimit(t *testing.T) {
 	}))
 }
 
+func scanOfCarts(vbucket uint16) *protocol.Packet {
+	p := testbed.Text(protocol.OpScanCreate, `{"collection":"8","range":{"start":"AA==","end":"/w=="}}`)
+	p.VBucket, p.Datatype = vbucket, uint8(document.JSON)
+	return p
+}
+
 func TestScanLimit(t *testing.T) {
 	const limit = 4096
 	n := testbed.Start(t)
 	c := n.Connect()
 	write := c.Set(testbed.Carts, "k", "v")
 	c.OK(write)
-	create := func(int) *protocol.Packet {
-		p := testbed.Text(protocol.OpScanCreate, `{"collection":"8","range":{"start":"AA==","end":"/w=="}}`)
-		p.VBucket, p.Datatype = write.VBucket, uint8(document.JSON)
-		return p
-	}
+	create := func(int) *protocol.Packet { return scanOfCarts(write.VBucket) }
 	require.Equal(t, map[protocol.Status]int{protocol.StatusOK: limit, protocol.StatusBusy: 1}, exchange(t, c, limit+1, create))
 	require.NoError(t, c.Close())
 	c = n.Connect()
