@@ -78,10 +78,8 @@ and any expiry.`,
 		Args:    exactly("KEY"),
 	}
 	cmd.Flags().BoolVar(&raw, "raw", false, "write exactly the stored bytes")
+	exclusive(cmd, "raw", "json")
 	return documentCommand(cmd, func(ctx context.Context, c *collection, args []string) error {
-		if raw && c.json {
-			return errors.New("--raw and --json exclude each other")
-		}
 		doc, err := c.plain().Get(ctx, args[0])
 		if err == nil && c.json {
 			doc, err = c.withExpiry(ctx, args[0])
@@ -150,7 +148,7 @@ value is standard input, byte for byte.`,
 	cmd.Flags().Var(&cas, "cas", "replace only the version that has this `CAS`")
 	cmd.Flags().Uint32Var(&flags, "flags", 0, "store this `NUMBER` beside the value (default: what tells an SDK its format)")
 	cmd.Flags().BoolVar(&insert, "insert", false, "fail if the document exists")
-	cmd.MarkFlagsMutuallyExclusive("cas", "insert")
+	exclusive(cmd, "cas", "insert")
 	return documentCommand(cmd, func(ctx context.Context, c *collection, args []string) error {
 		if ttl < 0 || time.Now().Add(ttl).Unix() >= math.MaxUint32 {
 			return fmt.Errorf("--ttl is %v, and an expiry must be between now and February 2106", ttl)

@@ -1,7 +1,9 @@
 package cli
 
 import (
+	"bytes"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -45,7 +47,7 @@ func (in *input) close() { _ = in.Close() } // nothing was written
 // blame names the file in an error about its content.
 func (in *input) blame(err error) error { return fmt.Errorf("%s: %w", in.name, err) }
 
-// readJSON returns a small JSON file as UTF-8, however it was saved.
+// readJSON returns a small JSON file as compact UTF-8, however it was saved.
 func (p printer) readJSON(path string) ([]byte, error) {
 	const largest = 64 << 20 // as the daemon accepts
 	in, err := p.openInput(path)
@@ -63,7 +65,9 @@ func (p printer) readJSON(path string) ([]byte, error) {
 	if fault := records.CheckSyntax(text); fault != nil {
 		return nil, in.blame(fault)
 	}
-	return text, nil
+	var compact bytes.Buffer
+	err = json.Compact(&compact, text)
+	return compact.Bytes(), err
 }
 
 // writeFile has write fill a file, which only its owner can read. The file takes

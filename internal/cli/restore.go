@@ -51,7 +51,7 @@ everything or nothing.`,
 	}
 	configFlag(cmd, &configFile)
 	cmd.Flags().BoolVar(&checkOnly, "check", false, "only check that the backup is whole")
-	cmd.MarkFlagsMutuallyExclusive("config", "check")
+	exclusive(cmd, "config", "check")
 	return cmd
 }
 

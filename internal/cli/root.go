@@ -117,6 +117,16 @@ func exactly(names ...string) cobra.PositionalArgs {
 	}
 }
 
+// exclusive has a command refuse two of its flags together.
+func exclusive(cmd *cobra.Command, one, other string) {
+	cmd.PreRunE = func(cmd *cobra.Command, _ []string) error {
+		if cmd.Flags().Changed(one) && cmd.Flags().Changed(other) {
+			return fmt.Errorf("--%s and --%s exclude each other", one, other)
+		}
+		return nil
+	}
+}
+
 // family returns a command that only holds others. Left to cobra, a misspelt
 // subcommand would print the help and succeed.
 func family(cmd *cobra.Command, members ...*cobra.Command) *cobra.Command {

@@ -42,7 +42,7 @@ After SIGINT or SIGTERM no line is repeated; after a crash, the last few may be.
 	cmd.Flags().StringVar(&resumeFile, "resume", "", "keep the position in this `FILE`, and go on from it if it exists")
 	cmd.Flags().BoolVar(&opts.Now, "now", false, "skip what has happened so far, unless resuming")
 	cmd.Flags().BoolVar(&opts.Once, "once", false, "stop once caught up")
-	cmd.MarkFlagsMutuallyExclusive("all", "collection")
+	exclusive(cmd, "all", "collection")
 	return clientCommand(cmd, func(ctx context.Context, r *remote, _ []string) (err error) {
 		if !all {
 			opts.Collection = cmp.Or(*path, defaultCollection)
