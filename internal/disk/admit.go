@@ -57,19 +57,17 @@ func checkLog(files vfs.FS, dir, name string) error {
 }
 
 // checkFiles relies on the order in which Pebble makes a store: the MANIFEST, its
-// marker, a log, and then OPTIONS.
+// marker, and then the rest. A store may have no log, as a start deletes the old
+// ones before it makes its own.
 func checkFiles(files vfs.FS, dir string, names []string) error {
 	manifest, err := atomicfs.ReadMarker(files, dir, "manifest")
-	hasLog := slices.ContainsFunc(names, isLog)
 	switch {
 	case err != nil:
 		return err
-	case manifest == "" && (hasLog || slices.ContainsFunc(names, isTable)):
+	case manifest == "" && (slices.ContainsFunc(names, isLog) || slices.ContainsFunc(names, isTable)):
 		return fmt.Errorf("%w: %s has data, but no marker.manifest file", errDamaged, dir)
 	case manifest == "":
 		return nil
-	case !hasLog && slices.ContainsFunc(names, isOptions):
-		return fmt.Errorf("%w: %s has lost its .log files", errDamaged, dir)
 	}
 	path := files.PathJoin(dir, manifest)
 	b, err := readAll(files, path)
@@ -84,9 +82,8 @@ func checkFiles(files vfs.FS, dir string, names []string) error {
 	return nil
 }
 
-func isLog(name string) bool     { return strings.HasSuffix(name, logSuffix) }
-func isTable(name string) bool   { return strings.HasSuffix(name, ".sst") }
-func isOptions(name string) bool { return strings.HasPrefix(name, "OPTIONS-") }
+func isLog(name string) bool   { return strings.HasSuffix(name, logSuffix) }
+func isTable(name string) bool { return strings.HasSuffix(name, ".sst") }
 
 func readAll(files vfs.FS, path string) ([]byte, error) {
 	f, err := files.Open(path)

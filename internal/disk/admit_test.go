@@ -3,12 +3,15 @@ package disk
 import (
 	"bytes"
 	"errors"
+	"math/rand/v2"
 	"slices"
+	"sync"
 	"testing"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/record"
 	"github.com/cockroachdb/pebble/v2/vfs"
+	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 	"github.com/stretchr/testify/require"
 )
 
@@ -97,6 +100,25 @@ func TestDamageThatPebbleTakesForTheEndOfItsLog(t *testing.T) {
 		_, _, err = db.Get([]byte{9})
 		require.ErrorIs(t, err, pebble.ErrNotFound)
 		require.NoError(t, db.Close())
+	}
+}
+
+func TestCrashInAStartIsNoDamage(t *testing.T) {
+	files, _, _ := crashedWithLog(t, 100)
+	var mu sync.Mutex
+	var left []*vfs.MemFS
+	db, err := open(Guard(errorfs.Wrap(files, errorfs.InjectorFunc(func(op errorfs.Op) error {
+		mu.Lock()
+		defer mu.Unlock()
+		for seed := uint64(0); seed < 16 && op.Kind.ReadOrWrite() == errorfs.OpIsWrite; seed++ {
+			left = append(left, files.CrashClone(vfs.CrashCloneCfg{UnsyncedDataPercent: 50, RNG: rand.New(rand.NewPCG(seed, 0))}))
+		}
+		return nil
+	})), "/store", func(err error) { panic(err) }))
+	require.NoError(t, err)
+	require.NoError(t, db.Close())
+	for _, disk := range left {
+		require.NoError(t, Admit(disk, "/store"))
 	}
 }
 
