@@ -75,7 +75,7 @@ type world struct {
 	node  *testbed.Node
 	power *power
 
-	client, outsider, producer *testbed.Conn
+	client, outsider, bystander, producer *testbed.Conn
 	// follower goes on across crashes from where it was.
 	follower *consumer
 	uuids    [modelVBuckets]document.UUID
@@ -125,7 +125,7 @@ func (w *world) start(disk *vfs.MemFS, fuse int) {
 	// Another program may take a port while it is free.
 	w.node.Options.Config.Listen = testbed.Config().Listen
 	w.node.StartOn(disk)
-	w.client, w.outsider, w.producer = anonymous(w.node), anonymous(w.node), openProducer(anonymous(w.node))
+	w.client, w.outsider, w.bystander, w.producer = anonymous(w.node), anonymous(w.node), anonymous(w.node), openProducer(anonymous(w.node))
 }
 
 func (w *world) adopt(s state) {

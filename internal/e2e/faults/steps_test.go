@@ -3,7 +3,6 @@ package faults
 import (
 	"encoding/binary"
 	"fmt"
-	"maps"
 	"strings"
 	"time"
 
@@ -31,7 +30,7 @@ func (w *world) anyName() name { return name{pick(w, w.manifest.Collections()).I
 func (w *world) step() {
 	switch n := w.rng.IntN(100); {
 	case n < 62:
-		w.plain()
+		w.plain(w.client, w.anyName())
 	case n < 78:
 		w.transact()
 	case n < 85:
@@ -92,13 +91,12 @@ func (w *world) judge(in docs, n name, p *protocol.Packet, r protocol.Packet) do
 	return docs{n: {string(p.Value), r.CAS, document.Time(binary.BigEndian.Uint32(p.Extras[4:]))}}
 }
 
-func (w *world) plain() {
-	n := w.anyName()
+func (w *world) plain(c *testbed.Conn, n name) {
 	p := w.command(n)
 	if p.Opcode != protocol.OpGet && w.rng.IntN(4) == 0 {
 		testbed.Durable(p)
 	}
-	w.recordPlain(n, p, w.client.Do(p))
+	w.recordPlain(n, p, c.Do(p))
 }
 
 func (w *world) recordPlain(n name, p *protocol.Packet, r protocol.Packet) {
@@ -111,112 +109,6 @@ func (w *world) recordPlain(n name, p *protocol.Packet, r protocol.Packet) {
 		change.needs[change.vbucket] = change.seqno
 	}
 	w.record(change)
-}
-
-// begin starts a transaction on a few keys, or on all those of a collection.
-func (w *world) begin() (names []name, whole bool) {
-	if id := w.anyName().collection; w.rng.IntN(3) == 0 {
-		for _, key := range modelKeys {
-			names = append(names, name{id, key})
-		}
-		w.client.OK(beginOn(id))
-		return names, true
-	}
-	var locks []string
-	for range 1 + w.rng.IntN(5) {
-		n := w.anyName()
-		names, locks = append(names, n), append(locks, fmt.Sprintf(`{"collection":"%s","key":%q}`, n.collection, n.key))
-	}
-	w.client.OK(testbed.Text(protocol.OpTxnBegin, `{"timeout_ms":600000,"locks":[`+strings.Join(locks, ",")+`]}`))
-	return names, false
-}
-
-func (w *world) transact() {
-	names, whole := w.begin()
-	w.note("begin on %v", names)
-	view, change := maps.Clone(w.docs), step{writes: docs{}}
-	for _, n := range names {
-		change.needs[n.vbucket()] = w.issued[n.vbucket()]
-	}
-	write := func(writes docs) {
-		maps.Copy(view, writes)
-		maps.Copy(change.writes, writes)
-	}
-	run := func(n name, p *protocol.Packet) { write(w.judge(view, n, p, w.client.Do(p))) }
-	intruded := func() {}
-	if w.rng.IntN(3) == 0 {
-		intruded = w.intrude(pick(w, names))
-	}
-	large := w.rng.IntN(5) == 0
-	for range 1 + w.rng.IntN(8) {
-		switch n, choice := pick(w, names), w.rng.IntN(8); {
-		case large && choice < 2:
-			w.seen["spills"]++
-			run(n, w.client.Set(n.collection, n.key, spillValue))
-			run(n, w.client.Set(n.collection, n.key, "small again"))
-		case whole && choice == 7:
-			w.note("delete from %v on", n)
-			w.client.OK(testbed.Text(protocol.OpTxnDeleteRange, fmt.Sprintf(`{"collection":"%s","start":%q}`, n.collection, n.key)))
-			for _, other := range names {
-				if other.key >= n.key && view[other].visible(w.now()) {
-					write(docs{other: {}})
-				}
-			}
-		default:
-			run(n, w.command(n))
-		}
-	}
-	if large && w.rng.IntN(4) == 0 {
-		w.power.fail()
-	}
-	if w.power.failed() {
-		w.seen["crashes inside a transaction"]++
-		return
-	}
-	w.end(change)
-	intruded()
-}
-
-func (w *world) end(change step) {
-	switch choice := w.rng.IntN(8); choice {
-	case 0:
-		w.note("disconnect")
-		require.NoError(w.t, w.client.Close())
-		w.client = anonymous(w.node)
-		awaitReverts(w.t, w.node)
-	case 1:
-		w.note("revert")
-		w.client.OK(bare(protocol.OpTxnRevert))
-	default:
-		w.client.OK(bare(protocol.OpTxnCommit))
-		change.doubtful = w.power.failed()
-		w.note("commit, doubtful=%t", change.doubtful)
-		if len(change.writes) > 0 {
-			w.record(change)
-		}
-		if change.doubtful {
-			w.seen["crashes in a commit"]++
-		}
-	}
-}
-
-// intrude sends a plain command for a key that the transaction holds. It must
-// take effect after the transaction, which is when to call the result.
-func (w *world) intrude(n name) func() {
-	p, conn, replies := w.command(n), w.outsider, make(chan protocol.Packet, 1)
-	conn.Post(p)
-	go func() {
-		defer close(replies)
-		if r, err := conn.TryNext(); err == nil {
-			replies <- r
-		}
-	}()
-	testbed.Eventually(w.t, "the plain command has arrived", func() bool { return len(replies) > 0 || totals(w.t, w.node).Parked > 0 })
-	return func() {
-		r, answered := <-replies
-		require.True(w.t, answered, "a command that waited for a transaction was never answered")
-		w.recordPlain(n, p, r)
-	}
 }
 
 func (w *world) changeManifest() {
