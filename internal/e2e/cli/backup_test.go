@@ -140,6 +140,22 @@ func transfer(ctx context.Context, db *client.Client, accounts []int) error {
 	})
 }
 
+func TestALargeBackup(t *testing.T) {
+	t.Parallel()
+	s := newShell(t, testbed.DefaultBucket)
+	// More than sockets hold, and than one table of a restored store.
+	s.ok("head -c 20000000 /dev/urandom > value && settee set a < value && settee set b < value && settee set c 1 && settee backup copy")
+
+	// A reader that has stalled holds up neither writers nor a shutdown, and is told.
+	j := s.start("exec 3<&0; { settee backup - || echo failed >&2; } | { head -c 1; read -r _ <&3; cat >/dev/null; }")
+	await(t, j.out, "s")
+	s.ok("settee set c 2")
+	s.restore("copy")
+	j.wait()
+	require.Regexp(t, "no backup was made.*\nfailed", j.errOut.String())
+	require.Equal(t, "1\n", s.ok("settee get a | cmp - value && settee get b | cmp - value && settee get c"))
+}
+
 func TestBackupRefusals(t *testing.T) {
 	t.Parallel()
 	s := newShell(t, testbed.DefaultBucket+`
