@@ -18,7 +18,7 @@ func (d *door) routeStatus() {
 		d.route(pattern, anyone, func(c *call) error { return console.Serve(c.w, c.Request, c.PathValue("file")) })
 	}
 	d.route("GET /healthz", anyone, func(c *call) error {
-		health := status.Check(d.Node.Buckets())
+		health := status.Check(d.Node)
 		if health.Status == status.Stopping {
 			return c.json(http.StatusServiceUnavailable, health)
 		}

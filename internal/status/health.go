@@ -3,6 +3,7 @@ package status
 import (
 	"slices"
 
+	"github.com/settee/settee/actors"
 	"github.com/settee/settee/messages"
 )
 
@@ -24,12 +25,11 @@ type Health struct {
 }
 
 // Check sends no message and touches no disk, so strangers can ask at any rate.
-func Check(buckets []*messages.Roster) Health {
-	open := func(r *messages.Roster) bool { return r.Closing.Err() == nil }
-	if len(buckets) > 0 && !slices.ContainsFunc(buckets, open) {
+func Check(node *actors.Node) Health {
+	if node.Closing() {
 		return Health{Status: Stopping}
 	}
-	h := Health{Status: OK}
+	h, buckets := Health{Status: OK}, node.Buckets()
 	note := func(problem string, has func(*messages.Roster) bool) {
 		if slices.ContainsFunc(buckets, has) {
 			h.Status, h.Problems = Degraded, append(h.Problems, problem)

@@ -108,6 +108,10 @@ func (e emitter) streams(b *Bucket, m *metrics.Bucket) {
 	if b.Replica != nil {
 		e.gauge("replica_connected", flag(b.Replica.Connected), "1 while the replica is connected to its source.")
 		e.gauge("replica_lag_seqnos", int64(b.Replica.Lag), "Seqnos that the source had, when last asked, and the replica had not.")
+		if measured := b.Replica.Measured; !measured.IsZero() {
+			// A replica that waits for its disk asks nothing, so its lag alone can look good.
+			e.gauge("replica_lag_age_seconds", int64(b.Time.Sub(measured).Seconds()), "Time since the replica's lag was measured.")
+		}
 	}
 }
 

@@ -54,7 +54,7 @@ func keysOf(t *testing.T, n *testbed.Node, query url.Values) (keys []string) {
 func TestPagesHoldEveryKeyOnceInOrder(t *testing.T) {
 	n := testbed.Start(t)
 	c := n.Connect()
-	keys := []string{"a", "a\x00", "ab", "a\xff", "a\xff\xff", "b", "é", strings.Repeat("z", 246), "\xff", "\xff\x01"}
+	keys := []string{"a", "a\x00", "ab", "a\xff", "a\xff\xff", "b", strings.Repeat("z", 246), "é", "\xff", "\xff\x01"}
 	for _, key := range append(keys, "deleted") {
 		c.OK(c.Set(testbed.Carts, key, "v"))
 	}
@@ -64,7 +64,7 @@ func TestPagesHoldEveryKeyOnceInOrder(t *testing.T) {
 	n.Advance(time.Minute)
 
 	for _, limit := range []string{"1", "3", "1000"} {
-		for _, prefix := range []string{"", "a", "a\xff", "\xff", "é", "none", keys[7]} {
+		for _, prefix := range []string{"", "a", "a\xff", "\xff", "é", "none", keys[6]} {
 			for _, start := range []string{"", "ab", "c"} {
 				want := slices.DeleteFunc(slices.Clone(keys), func(key string) bool { return key < start || !strings.HasPrefix(key, prefix) })
 				got := keysOf(t, n, url.Values{"limit": {limit}, "prefix": {prefix}, "start": {start}})

@@ -131,6 +131,7 @@ type disk struct {
 	vfs.FS
 	free    atomic.Uint64
 	resumed atomic.Pointer[chan struct{}]
+	spared  atomic.Int64 // fsyncs that still pass during a stall
 }
 
 const roomy = 1 << 40
@@ -141,7 +142,7 @@ func startOnDisk(t *testing.T, changes ...func(*config.Config)) (*testbed.Node, 
 	n.Wrap = func(fs vfs.FS) vfs.FS {
 		d.FS = errorfs.Wrap(fs, errorfs.InjectorFunc(func(op errorfs.Op) error {
 			syncs := op.Kind == errorfs.OpFileSync || op.Kind == errorfs.OpFileSyncData
-			if resumed := d.resumed.Load(); resumed != nil && syncs && strings.HasSuffix(op.Path, ".log") {
+			if resumed := d.resumed.Load(); resumed != nil && syncs && strings.HasSuffix(op.Path, ".log") && d.spared.Add(-1) < 0 {
 				<-*resumed
 			}
 			return nil
@@ -160,7 +161,12 @@ func (d *disk) GetDiskUsage(string) (vfs.DiskUsage, error) {
 	return vfs.DiskUsage{AvailBytes: d.free.Load(), TotalBytes: roomy}, nil
 }
 
-func (d *disk) stall() { d.resumed.Store(new(make(chan struct{}))) }
+func (d *disk) stall() { d.stallAfter(0) }
+
+func (d *disk) stallAfter(fsyncs int64) {
+	d.spared.Store(fsyncs)
+	d.resumed.Store(new(make(chan struct{})))
+}
 
 func (d *disk) resume() {
 	if resumed := d.resumed.Swap(nil); resumed != nil {

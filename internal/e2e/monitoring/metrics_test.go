@@ -169,7 +169,7 @@ func TestDroppedCollectionsAwaitErasure(t *testing.T) {
 	fill(n.Connect(), 100, "v")
 	require.NoError(t, n.Roster().Sync())
 	expect(t, n, samples{"purge_pending_collections": 0, "purged_collections_total": 0})
-	disk.stall()
+	disk.stallAfter(1) // which stores the manifest
 	dropped := actorkit.Post(n.Roster().Steward, &messages.EditManifest{Edit: collections.DropCollection("shop", "carts")})
 	expect(t, n, samples{"purge_pending_collections": 8, "purged_collections_total": 0})
 	disk.resume()

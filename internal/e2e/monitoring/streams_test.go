@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/settee/settee/internal/config"
+	"github.com/settee/settee/internal/document"
 	"github.com/settee/settee/internal/protocol"
 	"github.com/settee/settee/internal/status"
 	"github.com/settee/settee/internal/testbed"
@@ -24,21 +25,26 @@ func TestStreamLag(t *testing.T) {
 
 	c := n.Connect()
 	c.OK(&protocol.Packet{Opcode: protocol.OpDCPOpen, Key: []byte("indexer"), Extras: protocol.OpenProducer.Extras()})
+	c.OK(&protocol.Packet{Opcode: protocol.OpDCPControl, Key: []byte("enable_noop"), Value: []byte("true")})
 	c.OK(&protocol.Packet{Opcode: protocol.OpDCPControl, Key: []byte("connection_buffer_size"), Value: []byte("1000")})
 	request := protocol.StreamRequest{End: math.MaxUint64}
 	c.OK(&protocol.Packet{Opcode: protocol.OpDCPStreamRequest, Extras: request.Extras()})
 	for c.Next().Opcode != protocol.OpDCPMutation {
 	}
 	// The first document has filled the window, so the rest wait.
-	expect(t, n, samples{"stream_connections": 1, "stream_backfills_total": 1, "stream_lag_seqnos": documents - 1})
-	require.Equal(t, []status.Stream{{Name: "indexer", Peer: c.LocalAddr().String(), Producer: true, VBuckets: 1, Lag: documents - 1}}, bucketStatus(t, n).Streams)
+	// The lag falls a batch at a time, so it may still count what was sent.
+	lag := expect(t, n, samples{"stream_connections": 1, "stream_backfills_total": 1})["stream_lag_seqnos"]
+	require.True(t, documents-1 <= lag && lag <= documents+events, "the lag is %v", lag)
+	require.Equal(t, []status.Stream{{Name: "indexer", Peer: c.LocalAddr().String(), Producer: true, VBuckets: 1, Lag: document.Seqno(lag)}}, bucketStatus(t, n).Streams)
 
+	ack := &protocol.Packet{Opcode: protocol.OpDCPBufferAck, Extras: binary.BigEndian.AppendUint32(nil, 200_000)}
 	for seen := 1; seen < documents; {
-		c.Post(&protocol.Packet{Opcode: protocol.OpDCPBufferAck, Extras: binary.BigEndian.AppendUint32(nil, 200_000)})
+		c.Post(ack)
 		if c.Next().Opcode == protocol.OpDCPMutation {
 			seen++
 		}
 	}
+	c.Post(ack)
 	expect(t, n, samples{"stream_lag_seqnos": 0, "streamed_items_total": documents + events})
 	require.NoError(t, c.Close())
 	expect(t, n, samples{"stream_connections": 0})
@@ -59,9 +65,10 @@ func TestReplicaLag(t *testing.T) {
 	// A replica whose disk has stopped takes no more than its backlog can hold.
 	disk.stall()
 	fill(c, 200, strings.Repeat("x", 250_000))
-	testbed.Eventually(t, "the replica shows that it lags", func() bool { return scrape(t, replica)["replica_lag_seqnos"] > 0 })
+	testbed.Eventually(t, "the replica shows that its lag is out of date", func() bool { return scrape(t, replica)["replica_lag_age_seconds"] > 1 })
+	require.Positive(t, scrape(t, source)["stream_lag_seqnos"])
 	disk.resume()
-	expect(t, replica, samples{"items": 200, "replica_lag_seqnos": 0})
+	expect(t, replica, samples{"items": 200, "replica_lag_seqnos": 0, "replica_lag_age_seconds": 0})
 
 	source.Stop()
 	expect(t, replica, samples{"replica_connected": 0})

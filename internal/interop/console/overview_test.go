@@ -4,6 +4,7 @@ package console
 
 import (
 	"fmt"
+	"syscall"
 	"testing"
 
 	"github.com/chromedp/chromedp/kb"
@@ -89,8 +90,10 @@ func TestStreamsAndReplicas(t *testing.T) {
 	b.open("documents")
 	b.expectPart(".documents .notice", "The bucket is a replica")
 
-	p.Stop()
 	b.open("overview")
+	p.Signal(syscall.SIGSTOP)
+	b.expectPart("#source .badge", "stuck for")
+	p.Kill()
 	b.expect("#source .badge", "disconnected")
 	b.expectPart("#notices", "This replica cannot follow "+p.KV)
 }
