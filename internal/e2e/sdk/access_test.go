@@ -1,6 +1,8 @@
 package sdk
 
 import (
+	"io"
+	"math"
 	"os"
 	"path/filepath"
 	"strings"
@@ -122,6 +124,46 @@ user "app" {
 	p.Stop()
 	require.Contains(t, p.Log.String(), "login failed")
 	require.NotContains(t, p.Log.String(), "-secret")
+}
+
+func TestPasswordFromTheEnvironment(t *testing.T) {
+	t.Setenv("SETTEE_TEST_APP", "env-secret")
+	p := testbed.Serve(t, testbed.DefaultBucket+`
+log { level = "trace" }
+user "app" {
+  password_env = "SETTEE_TEST_APP"
+  role         = "writer"
+}`)
+	c := open(t, connect(t, "couchbase://"+p.KV, login("app", "env-secret")), testbed.Bucket).DefaultCollection()
+	put(t, c, "k", "1")
+	require.Equal(t, 200, principal{name: "app", password: "env-secret"}.request(t, p, "GET /whoami", "", nil))
+	require.Equal(t, 401, principal{name: "app", password: "SETTEE_TEST_APP"}.request(t, p, "GET /whoami", "", nil))
+	require.NotContains(t, p.Log.String(), "env-secret")
+}
+
+func TestRemovedUsersLoseStreamsAndTransactions(t *testing.T) {
+	t.Parallel()
+	a := attach(t, testbed.Serve(t, guarded))
+	stream, txn := raw(t, a.Process, "reader", "reader-secret"), raw(t, a.Process, "writer", "writer-secret")
+	request := protocol.StreamRequest{End: math.MaxUint64}
+	stream.OK(&protocol.Packet{Opcode: protocol.OpDCPOpen, Key: []byte("feed"), Extras: protocol.OpenProducer.Extras()})
+	stream.OK(&protocol.Packet{Opcode: protocol.OpDCPControl, Key: []byte("enable_noop"), Value: []byte("true")})
+	stream.OK(&protocol.Packet{Opcode: protocol.OpDCPStreamRequest, VBucket: stream.Get(testbed.Carts, "k").VBucket, Extras: request.Extras()})
+	put(t, a.carts, "k", `"before"`)
+	for string(stream.Next().Value) != `"before"` {
+	}
+	txn.OK(testbed.Text(protocol.OpTxnBegin, `{"locks":[{"collection":"8","key":"t"}],"timeout_ms":60000}`))
+	txn.OK(txn.Set(testbed.Carts, "t", "1"))
+
+	a.HCL = strings.TrimPrefix(guarded, users)
+	a.WriteConfig()
+	a.Signal(syscall.SIGHUP)
+	testbed.Eventually(t, "the users are gone", func() bool { return strings.Contains(a.Log.String(), "reloaded the") })
+	txn.Expect(protocol.StatusForbidden, testbed.Text(protocol.OpTxnCommit, ""))
+	txn.OK(testbed.Text(protocol.OpTxnRevert, ""))
+	require.ErrorIs(t, failure(a.carts.Get("t", nil)), gocb.ErrDocumentNotFound)
+	put(t, a.carts, "k", `"after"`)
+	require.ErrorIs(t, failure(stream.TryNext()), io.EOF)
 }
 
 // A slow machine can only lengthen the wait, so this lower bound is safe.

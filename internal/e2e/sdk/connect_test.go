@@ -124,7 +124,10 @@ func TestServicesNotOffered(t *testing.T) {
 		"search indexes":    failure(a.cluster.SearchIndexes().GetAllIndexes(nil)),
 		"view":              failure(a.bucket.ViewQuery("design", "view", nil)),
 		"design document":   failure(a.bucket.ViewIndexes().GetDesignDocument("design", gocb.DesignDocumentNamespaceProduction, nil)),
-		"eventing":          failure(a.cluster.EventingFunctions().GetAllFunctions(nil)),
+		"transaction query": failure(a.cluster.Transactions().Run(func(txn *gocb.TransactionAttemptContext) error {
+			return failure(txn.Query("SELECT 1", nil))
+		}, nil)),
+		"eventing": failure(a.cluster.EventingFunctions().GetAllFunctions(nil)),
 	} {
 		require.ErrorIs(t, err, gocb.ErrServiceNotAvailable, name)
 	}

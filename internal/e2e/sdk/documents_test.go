@@ -175,6 +175,10 @@ func TestReplicaReadsGiveTheOneCopy(t *testing.T) {
 	require.False(t, all.Next().IsReplica())
 	require.Nil(t, all.Next())
 	require.Equal(t, "1", field(t, must(c.LookupInAnyReplica("k", lookups{gocb.GetSpec("a", nil)}, nil))(t).LookupInResult, 0))
+	copies := must(c.LookupInAllReplicas("k", lookups{gocb.GetSpec("a", nil)}, nil))(t)
+	require.Equal(t, "1", field(t, copies.Next().LookupInResult, 0))
+	require.Nil(t, copies.Next())
+	require.ErrorIs(t, failure(c.GetAnyReplica("absent", nil)), gocb.ErrDocumentUnretrievable)
 	require.ErrorIs(t, failure(c.Upsert("k", 1, &gocb.UpsertOptions{ReplicateTo: 1})), gocb.ErrDurabilityImpossible)
 }
 

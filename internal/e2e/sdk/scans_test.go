@@ -1,6 +1,7 @@
 package sdk
 
 import (
+	"context"
 	"encoding/binary"
 	"fmt"
 	"math"
@@ -10,6 +11,7 @@ import (
 	"time"
 
 	"github.com/couchbase/gocb/v2"
+	"github.com/couchbase/gocbcore/v10"
 	"github.com/stretchr/testify/require"
 
 	"github.com/settee/settee/internal/protocol"
@@ -141,6 +143,25 @@ func TestScanIsASnapshotUntilReleased(t *testing.T) {
 	testbed.Eventually(t, "the abandoned scans are released", func() bool { return watcher.Stats("")["open_scans"] == "0" })
 }
 
+func TestScanIsCancelledOrRefused(t *testing.T) {
+	t.Parallel()
+	// One vbucket has more than the SDK reads ahead, so its scan stays open.
+	a := attach(t, testbed.Serve(t, strings.Replace(testbed.DefaultBucket, "vbuckets  = 8", "vbuckets = 1", 1)))
+	fill(t, a.carts, 1200)
+	watcher := raw(t, a.Process, testbed.User, testbed.Password)
+	r := must(a.carts.Scan(gocb.RangeScan{}, &gocb.ScanOptions{BatchItemLimit: new(uint32(10))}))(t)
+	require.NotNil(t, r.Next())
+	require.Equal(t, "1", watcher.Stats("")["open_scans"])
+	require.NoError(t, r.Close())
+	testbed.Eventually(t, "the scan is released", func() bool { return watcher.Stats("")["open_scans"] == "0" })
+
+	r = must(a.carts.Scan(gocb.RangeScan{}, &gocb.ScanOptions{BatchItemLimit: new(uint32(10))}))(t)
+	require.NoError(t, a.bucket.CollectionsV2().DropCollection("shop", "carts", nil))
+	for r.Next() != nil {
+	}
+	require.ErrorIs(t, r.Err(), gocb.ErrCollectionNotFound)
+}
+
 func TestIdleScanIsReleased(t *testing.T) {
 	t.Parallel()
 	n := testbed.New(t)
@@ -165,6 +186,44 @@ func TestScanHidesUncommittedWrites(t *testing.T) {
 	require.Equal(t, keys, scanKeys(t, a.carts, gocb.RangeScan{}, nil))
 	conn.OK(testbed.Text(protocol.OpTxnCommit, ""))
 	require.Equal(t, append(keys[1:], "new"), scanKeys(t, a.carts, gocb.RangeScan{}, nil))
+}
+
+// A transaction this large has written in place, so the SDK is told to try again until it ends.
+func TestScanWaitsForALargeTransaction(t *testing.T) {
+	t.Parallel()
+	a := start(t)
+	keys := fill(t, a.carts, 10)
+	conn := raw(t, a.Process, testbed.User, testbed.Password)
+	conn.OK(testbed.Text(protocol.OpTxnBegin, `{"locks":[{"collection":"8"}],"timeout_ms":60000}`))
+	for i := range 8 {
+		conn.OK(conn.Set(testbed.Carts, fmt.Sprint("new", i), strings.Repeat("x", 400_000)))
+	}
+	ctx, cancel := context.WithTimeout(t.Context(), 300*time.Millisecond) // the SDK's own timeout starts anew with each try
+	defer cancel()
+	require.Error(t, failure(scanAll(a.carts, gocb.RangeScan{}, &gocb.ScanOptions{Context: ctx})))
+	require.Error(t, ctx.Err())
+	conn.Post(testbed.Text(protocol.OpTxnRevert, ""))
+	require.Equal(t, keys, scanKeys(t, a.carts, gocb.RangeScan{}, nil))
+}
+
+func TestRandomKeyInTheSDK(t *testing.T) {
+	t.Parallel()
+	a := start(t)
+	agent := must(a.bucket.Internal().IORouter())(t)
+	draw := func() (result *gocbcore.GetRandomResult, err error) {
+		done := make(chan struct{})
+		opts := gocbcore.GetRandomOptions{ScopeName: "shop", CollectionName: "carts", Deadline: time.Now().Add(testbed.Timeout)}
+		must(agent.GetRandom(opts, func(r *gocbcore.GetRandomResult, e error) {
+			result, err = r, e
+			close(done)
+		}))(t)
+		<-done
+		return result, err
+	}
+	require.ErrorIs(t, failure(draw()), gocb.ErrDocumentNotFound)
+	put(t, a.carts, "k", "1")
+	r := must(draw())(t)
+	require.Equal(t, []string{"\x08k", "1"}, []string{string(r.Key), string(r.Value)}, "the SDK leaves the collection ID on this key")
 }
 
 func TestRandomKey(t *testing.T) {

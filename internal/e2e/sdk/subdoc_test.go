@@ -2,6 +2,7 @@ package sdk
 
 import (
 	"encoding/json"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -122,6 +123,37 @@ func TestFailedMutateInChangesNothing(t *testing.T) {
 	}
 	require.Equal(t, doc, body(t, c, "k"))
 	require.Equal(t, cas, must(c.Get("k", nil))(t).Cas())
+}
+
+func TestSubdocRefusesWholeCommands(t *testing.T) {
+	t.Parallel()
+	c := start(t).carts
+	one := edits{gocb.UpsertSpec("a", 1, nil)}
+	put(t, c, "text", "not JSON")
+	require.ErrorIs(t, failure(c.MutateIn("text", one, nil)), gocb.ErrValueNotJSON)
+	put(t, c, "deep", strings.Repeat(`{"a":`, 40)+"1"+strings.Repeat("}", 40))
+	require.ErrorIs(t, must(c.LookupIn("deep", lookups{gocb.GetSpec("b", nil)}, nil))(t).ContentAt(0, new(any)), gocb.ErrPathTooDeep)
+
+	put(t, c, "k", "{}")
+	require.ErrorContains(t, failure(c.MutateIn("k", slices.Repeat(one, 17), nil)), "at most 16")
+	lock := must(c.GetAndLock("k", 30*time.Second, nil))(t).Cas()
+	require.ErrorIs(t, failure(c.MutateIn("k", one, &gocb.MutateInOptions{RetryStrategy: noRetry{}})), gocb.ErrDocumentLocked)
+	must(c.MutateIn("k", slices.Repeat(one, 16), &gocb.MutateInOptions{Cas: lock}))(t)
+	require.Equal(t, `{"a":1}`, body(t, c, "k"))
+}
+
+// Work that grew with the square of two million elements would never end.
+func TestSubdocOnALargeDocument(t *testing.T) {
+	t.Parallel()
+	c := start(t).carts
+	zeros := strings.Repeat("0,", 2_000_000)
+	put(t, c, "k", `{"list":[[`+zeros+`1]]}`)
+	must(c.MutateIn("k", edits{
+		gocb.RemoveSpec("list[-1][-1]", nil), gocb.ArrayAddUniqueSpec("list[-1]", 3, nil), gocb.ArrayInsertSpec("list[0][2000000]", 2, nil),
+	}, nil))(t)
+	require.Equal(t, "2000002", field(t, must(c.LookupIn("k", lookups{gocb.CountSpec("list[-1]", nil)}, nil))(t), 0))
+	require.ErrorIs(t, failure(c.MutateIn("k", edits{gocb.UpsertSpec("more", strings.Repeat("x", 17<<20), nil)}, nil)), gocb.ErrValueTooLarge)
+	require.True(t, body(t, c, "k") == `{"list":[[`+zeros+`2,3]]}`)
 }
 
 func TestProjections(t *testing.T) {

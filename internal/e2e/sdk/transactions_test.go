@@ -5,6 +5,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/couchbase/gocb/v2"
 	"github.com/stretchr/testify/assert"
@@ -87,6 +88,48 @@ func TestClientTransactionsLoseNoUpdate(t *testing.T) {
 	require.Equal(t, `{"n":21}`, body(t, a.carts, "k"))
 }
 
+// The second client's cleanup learns from $vbucket's clock and the first's CAS that the first has expired.
+func TestClientTransactionOvertakesAnAbandonedOne(t *testing.T) {
+	t.Parallel()
+	a := start(t)
+	put(t, a.carts, "k", `"old"`)
+	opts := login(testbed.User, testbed.Password)
+	opts.TransactionsConfig.CleanupConfig = gocb.TransactionsCleanupConfig{
+		CleanupWindow:      time.Second,
+		CleanupCollections: []gocb.TransactionKeyspace{{BucketName: testbed.Bucket, ScopeName: "_default", CollectionName: "_default"}},
+	}
+	second := connect(t, "couchbase://"+a.KV, opts)
+	carts := open(t, second, testbed.Bucket).Scope("shop").Collection("carts")
+	replace := func(txn *gocb.TransactionAttemptContext, c *gocb.Collection, value string) error {
+		doc, err := txn.Get(c, "k")
+		if err != nil {
+			return err
+		}
+		return failure(txn.Replace(doc, value))
+	}
+	err := failure(a.cluster.Transactions().Run(func(abandoned *gocb.TransactionAttemptContext) error {
+		require.NoError(t, replace(abandoned, a.carts, "abandoned"))
+		must(second.Transactions().Run(func(txn *gocb.TransactionAttemptContext) error { return replace(txn, carts, "new") }, nil))(t)
+		return nil
+	}, &gocb.TransactionOptions{Timeout: 3 * time.Second}))
+	require.ErrorAs(t, err, new(*gocb.TransactionExpiredError))
+	require.Equal(t, `"new"`, body(t, a.carts, "k"))
+	require.NoError(t, second.Close(nil)) // while there is a daemon to sign off from
+}
+
+func TestClientTransactionReadsSeveralDocuments(t *testing.T) {
+	t.Parallel()
+	a := start(t)
+	put(t, a.carts, "present", "1")
+	must(a.cluster.Transactions().Run(func(txn *gocb.TransactionAttemptContext) error {
+		r := must(txn.BulkGet([]gocb.TransactionBulkGetSpec{{Collection: a.carts, ID: "present"}, {Collection: a.carts, ID: "absent"}}, nil))(t)
+		var n int
+		require.NoError(t, r.ContentAt(0, &n))
+		require.Equal(t, []any{1, false}, []any{n, r.Exists(1)})
+		return nil
+	}, nil))(t)
+}
+
 func TestClientTransactionWithBinaryDocuments(t *testing.T) {
 	t.Parallel()
 	a := start(t)
@@ -133,11 +176,14 @@ func TestSubdocInsideServerTransaction(t *testing.T) {
 		return string(conn.OK(p).Value)
 	}
 	for _, end := range []protocol.Opcode{protocol.OpTxnRevert, protocol.OpTxnCommit} {
-		const inXattr = 0x04
+		const inXattr, expandMacros = 0x04, 0x10
 		conn.OK(testbed.Text(protocol.OpTxnBegin, `{"locks":[{"collection":"8","key":"k"}],"timeout_ms":60000}`))
 		require.Equal(t, "3", subdoc(protocol.OpSubdocCounter, 0, "2"))
 		require.Equal(t, "5", subdoc(protocol.OpSubdocCounter, inXattr, "5"))
 		require.Equal(t, "3", subdoc(protocol.OpSubdocGet, 0, ""))
+		macro := conn.Keyed(protocol.OpSubdocUpsert, testbed.Carts, "k")
+		macro.Extras, macro.Value = []byte{0, 1, inXattr | expandMacros}, []byte(`m"${Mutation.seqno}"`)
+		require.Contains(t, string(conn.Expect(protocol.StatusNotSupported, macro).Value), "get their seqnos at the commit")
 		conn.OK(testbed.Text(end, ""))
 	}
 	require.Equal(t, `{"n":3}`, body(t, a.carts, "k"))

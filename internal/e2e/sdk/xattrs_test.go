@@ -141,4 +141,6 @@ bucket "default" {
 	var got object
 	require.NoError(t, must(replica.carts.GetAnyReplica("k", nil))(t).Content(&got))
 	require.Equal(t, object{"a": 1.0}, got)
+	// Any other command is told that the vbucket is elsewhere, which the SDK retries.
+	require.ErrorIs(t, failure(replica.carts.Upsert("k", 2, &gocb.UpsertOptions{Timeout: 300 * time.Millisecond})), gocb.ErrTimeout)
 }

@@ -26,6 +26,14 @@ test('a reader', async () => {
   assert.equal(await content('k', c), 1)
 })
 
+test('a writer of one bucket', async () => {
+  const writer = await connect({ username: 'writer', password: 'writer-secret' })
+  await writer.bucket('default').defaultCollection().upsert('w', 1)
+  assert.equal(await content('w', bucket.defaultCollection()), 1)
+  await assert.rejects(writer.buckets().flushBucket('default'), (e) => e.context.response_code === 403)
+  await assert.rejects(writer.buckets().createBucket({ name: 'made' }), (e) => e.context.response_code === 403)
+})
+
 test('TLS', async () => {
   const secure = await connect({ security: { trustStorePath: process.env.SETTEE_CERT } }, `couchbases://${process.env.SETTEE_KV_TLS}`)
   await secure.bucket('default').collections().createCollection('secure', 'shop')
@@ -41,6 +49,7 @@ for (const [name, call] of Object.entries({
   search: () => cluster.searchQuery('index', cb.SearchQuery.matchAll()),
   'search indexes': () => cluster.searchIndexes().getAllIndexes(),
   views: () => bucket.viewQuery('design', 'view'),
+  'a design document': () => bucket.viewIndexes().getDesignDocument('design', cb.DesignDocumentNamespace.Production),
   eventing: () => cluster.eventingFunctions().getAllFunctions(),
 })) {
   test(`not available: ${name}`, () => assert.rejects(async () => await call(), cb.ServiceNotAvailableError))
@@ -49,4 +58,16 @@ for (const [name, call] of Object.entries({
 test('not available: history', async () => {
   await assert.rejects(bucket.collections().createCollection('past', 'shop', { history: true }), cb.FeatureNotAvailableError)
   await assert.rejects(bucket.collections().updateCollection('carts', 'shop', { history: true }), cb.FeatureNotAvailableError)
+})
+
+test('not available: a query in a transaction', () =>
+  assert.rejects(
+    cluster.transactions().run((txn) => txn.query('SELECT 1')),
+    (e) => /service_not_available/.test(e.cause.message),
+  ))
+
+test('not available: users, and the list of design documents', async () => {
+  for (const call of [() => cluster.users().getAllUsers(), () => bucket.viewIndexes().getAllDesignDocuments(cb.DesignDocumentNamespace.Production)]) {
+    await assert.rejects(call, (e) => /not available/.test(e.context.response_body))
+  }
 })

@@ -90,6 +90,7 @@ test('replica reads give the one copy', async () => {
   assert.deepEqual((await carts.getAnyReplica('r')).content, { a: 1 })
   assert.deepEqual((await carts.getAllReplicas('r')).map((r) => r.isReplica), [false])
   assert.equal((await carts.lookupInAnyReplica('r', [cb.LookupInSpec.get('a')])).content[0].value, 1)
+  assert.deepEqual((await carts.lookupInAllReplicas('r', [cb.LookupInSpec.get('a')])).map((r) => r.content[0].value), [1])
 })
 
 test('many requests at once', async () => {

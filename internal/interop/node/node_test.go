@@ -5,6 +5,7 @@
 package node
 
 import (
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -18,12 +19,28 @@ import (
 
 func TestMain(m *testing.M) { testbed.Main(m) }
 
-const reader = `
+const users = `
+user "writer" {
+  password = "writer-secret"
+  buckets  = { "default" = "writer" }
+}
 user "reader" {
   password = "reader-secret"
   role     = "reader"
 }
 `
+
+const replica = `
+bucket "default" {
+  vbuckets = 8
+  replica_of {
+    address  = %q
+    user     = "reader"
+    password = "reader-secret"
+    tls      = true
+    ca_file  = %q
+  }
+}`
 
 // TestNode gives each *.test.js a daemon of its own.
 func TestNode(t *testing.T) {
@@ -35,10 +52,13 @@ func TestNode(t *testing.T) {
 	for _, script := range scripts {
 		t.Run(strings.TrimSuffix(script, ".test.js"), func(t *testing.T) {
 			t.Parallel()
-			p := testbed.Serve(t, testbed.DefaultBucket+reader+certificate.HCL())
+			p := testbed.Serve(t, testbed.DefaultBucket+users+certificate.HCL())
 			node := exec.CommandContext(t.Context(), "node", "--test-reporter=spec", script)
 			node.Dir = dir
 			node.Env = append(os.Environ(), "SETTEE_KV="+p.KV, "SETTEE_KV_TLS="+p.KVTLS, "SETTEE_CERT="+certificate.CertFile)
+			if script == "replica.test.js" {
+				node.Env = append(node.Env, "SETTEE_REPLICA_KV="+testbed.Serve(t, fmt.Sprintf(replica, p.KVTLS, certificate.CertFile)).KV)
+			}
 			output, err := node.CombinedOutput()
 			t.Logf("%s", output)
 			require.NoError(t, err)

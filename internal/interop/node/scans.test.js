@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import cb from 'couchbase'
-import { carts, expiry, orders } from './settee.js'
+import { bucket, carts, expiry, orders } from './settee.js'
 
 const keys = [...Array(300).keys()].map((n) => `k${String(n).padStart(3, '0')}`)
 await Promise.all(keys.map((key) => carts.upsert(key, { key })))
@@ -34,6 +34,14 @@ test('documents, consistent with a write', async () => {
     assert.equal(String(item.cas), String(written[keys.indexOf(item.id)].cas))
     assert.equal(item.expiryTime, await expiry(item.id, orders))
   }
+})
+
+test('a collection that is gone', async () => {
+  const brief = bucket.scope('shop').collection('brief')
+  await bucket.collections().createCollection('brief', 'shop')
+  await brief.upsert('k', 1)
+  await bucket.collections().dropCollection('brief', 'shop')
+  await assert.rejects(async () => await brief.scan(new cb.RangeScan(), { timeout: 1000 }), cb.CollectionNotFoundError)
 })
 
 test('cancelling', async () => {

@@ -34,3 +34,13 @@ export const verbatim = {
 
 export const now = () => Math.floor(Date.now() / 1000)
 export const expiry = async (key, collection = carts) => (await collection.get(key, { withExpiry: true })).expiryTime
+
+// Calls again until the call succeeds.
+export async function eventually(call, deadline = Date.now() + patience) {
+  try {
+    return await call()
+  } catch (error) {
+    if (Date.now() > deadline) throw error
+    return eventually(call, deadline)
+  }
+}

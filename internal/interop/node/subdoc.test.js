@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import cb from 'couchbase'
-import { carts, content, verbatim } from './settee.js'
+import { carts, content, now, verbatim } from './settee.js'
 
 const { LookupInSpec: Look, MutateInSpec: Edit } = cb
 const xattr = { xattr: true, createPath: true }
@@ -16,10 +16,13 @@ test('lookups', async () => {
     [1, 3, 2, true, false, doc],
   )
   await carts.upsert('text', 'not JSON')
+  await carts.upsert('deep', '{"a":'.repeat(40) + '1' + '}'.repeat(40), verbatim)
   for (const [key, path, error] of [
     ['k', 'no', cb.PathNotFoundError],
     ['k', 'list.x', cb.PathMismatchError],
     ['k', 'list[x]', cb.PathInvalidError],
+    ['k', 'a.'.repeat(32) + 'a', cb.PathTooBigError],
+    ['deep', 'b', cb.PathTooDeepError],
     ['text', 'a', cb.DocumentNotJsonError],
   ]) {
     assert.equal((await carts.lookupIn(key, [Look.get(path)])).content[0].error.name, error.name)
@@ -57,6 +60,8 @@ test('a failed mutation changes nothing', async () => {
     [Edit.increment('huge', 1), cb.NumberTooBigError],
     [Edit.increment('n', 0), cb.DeltaInvalidError],
     [Edit.upsert('deep', JSON.parse('['.repeat(40) + ']'.repeat(40))), cb.ValueTooDeepError],
+    [Edit.arrayAddUnique('list', {}), cb.ValueInvalidError],
+    [Edit.upsert('a'.repeat(1025), 1), cb.PathTooBigError],
     [Edit.upsert('a', 1), cb.CasMismatchError, { cas: stale }],
     [Edit.upsert('a', 1), cb.DocumentExistsError, { storeSemantics: cb.StoreSemantics.Insert }],
   ]) {
@@ -77,6 +82,17 @@ test('xattrs and macros', async () => {
   assert.deepEqual([BigInt(seqno), BigInt(documentCas), size, a], [BigInt(token.toJSON().sequence_number), BigInt(String(cas)), 7, 1])
   await carts.remove('x')
   assert.deepEqual(await values('x', [Look.get('_system', xattr), Look.exists('user', xattr)], { accessDeleted: true }), [2, false])
+})
+
+test('virtual xattrs, and what xattrs refuse', async () => {
+  const before = now()
+  const { cas } = await carts.upsert('v', {})
+  const [clock, names] = await values('v', [Look.get('$vbucket.HLC.now', xattr), Look.get('$XTOC', xattr)])
+  assert.ok(before <= Number(clock) && Number(clock) <= now(), `the clock says ${clock}`)
+  assert.deepEqual(names, [])
+  await assert.rejects(carts.mutateIn('v', [Edit.upsert('$document.flags', 1, xattr)]), /xattr_cannot_modify_virtual_attribute/)
+  await assert.rejects(carts.mutateIn('v', [Edit.upsert('sixteen_letters_', 1, xattr)]), cb.InvalidArgumentError)
+  assert.equal(String((await carts.get('v')).cas), String(cas))
 })
 
 test('projections', async () => {
