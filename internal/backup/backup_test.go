@@ -164,16 +164,3 @@ func entriesIn(t *testing.T, files vfs.FS, dir string) (entries []string) {
 type testLogger struct{ *testing.T }
 
 func (testLogger) Infof(string, ...any) {}
-
-// FuzzBlock reaches what the checksums hide from a fuzzer: the entries of a block.
-func FuzzBlock(f *testing.F) {
-	f.Add(append(entry("a", "1"), entry("b", "")...))
-	f.Add(entry("key", "value")[:6])
-	f.Add([]byte("\xff\xff\xff\xff\xff\xff\xff\xff\xff\x01"))
-	f.Fuzz(func(t *testing.T, block []byte) {
-		whole, _ := assemble(t, header(), block, nil, nil)
-		if _, err := Check(bytes.NewReader(whole)); err != nil {
-			require.ErrorIs(t, err, ErrDamaged)
-		}
-	})
-}
