@@ -86,7 +86,9 @@ func (s *shell) Receive(ctx actor.Context) {
 			s.report(s.step())
 		}
 	case *messages.Compact:
-		m.Finish(s.report(s.compact(m.Full)))
+		err := s.compact(m.Full)
+		s.report(err)
+		m.Finish(err)
 	case messages.Dropped:
 		_, err := s.eraseDropped()
 		s.report(err)
@@ -98,11 +100,10 @@ func (s *shell) Receive(ctx actor.Context) {
 func (s *shell) schedule() { s.timer = actorkit.After(s.Config.Load().SweepInterval, s.self, tick{s}) }
 
 // report logs an error. The work that failed is still due, so the next tick retries it.
-func (s *shell) report(err error) error {
+func (s *shell) report(err error) {
 	if err != nil && s.Closing.Err() == nil {
 		s.Log.Named("compactor").Error("compaction failed, and will be retried", "error", err)
 	}
-	return err
 }
 
 func (s *shell) tick() error {
