@@ -6,8 +6,10 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"net/http"
 	"os"
 	"path/filepath"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -59,7 +61,11 @@ func shop(t *testing.T) *testbed.Process {
 	dial("reports").Post(begin(`{"collection":"9","key":"order:7041","mode":"shared"}`))
 
 	customers := dial("checkout")
-	workers.Go(func() { assert.NoError(t, trade(t, customers)) })
+	workers.Go(func() {
+		if err := trade(t, customers); t.Context().Err() == nil { // whose end kills the daemon
+			assert.NoError(t, err)
+		}
+	})
 	t.Cleanup(workers.Wait)
 	return p
 }
@@ -134,6 +140,24 @@ func TestEveryViewFitsUnderLoad(t *testing.T) {
 				}
 			}
 			assert.Empty(t, b.overflowing(), "%s at %d pixels", view.name, width)
+		}
+	}
+}
+
+func TestLongestNamesFit(t *testing.T) {
+	t.Parallel()
+	bucket, name := strings.Repeat("b", 100), strings.Repeat("n", 251)
+	p := testbed.Serve(t, fmt.Sprintf("bucket %q {\nvbuckets = 1024\nscope %q { collections = [%[2]q] }\n}", bucket, name))
+	code, body := testbed.Request(t, p.HTTP, http.MethodPost, "/v1/buckets/"+bucket+"/txn",
+		fmt.Sprintf(`{"ops":[{"op":"upsert","collection":"%s.%[1]s","key":%q,"value":%[1]q}]}`, name, name[:246]))
+	require.Equal(t, http.StatusOK, code, body)
+	b := enter(t, p, "")
+	for view, ready := range map[string]string{"overview": ".map i", "collections": "tbody tr", "documents": "#document pre"} {
+		b.open(view)
+		b.expectPart(ready, "")
+		for _, width := range []int64{1280, 870, 360} {
+			b.resize(width, 800)
+			assert.Empty(t, b.overflowing(), "%s at %d pixels", view, width)
 		}
 	}
 }
