@@ -178,7 +178,8 @@ func TestReplicaReadsGiveTheOneCopy(t *testing.T) {
 	copies := must(c.LookupInAllReplicas("k", lookups{gocb.GetSpec("a", nil)}, nil))(t)
 	require.Equal(t, "1", field(t, copies.Next().LookupInResult, 0))
 	require.Nil(t, copies.Next())
-	require.ErrorIs(t, failure(c.GetAnyReplica("absent", nil)), gocb.ErrDocumentUnretrievable)
+	brief := &gocb.GetAnyReplicaOptions{Timeout: 300 * time.Millisecond} // which the SDK waits out after a miss
+	require.ErrorIs(t, failure(c.GetAnyReplica("absent", brief)), gocb.ErrDocumentUnretrievable)
 	require.ErrorIs(t, failure(c.Upsert("k", 1, &gocb.UpsertOptions{ReplicateTo: 1})), gocb.ErrDurabilityImpossible)
 }
 

@@ -145,21 +145,25 @@ func TestScanIsASnapshotUntilReleased(t *testing.T) {
 
 func TestScanIsCancelledOrRefused(t *testing.T) {
 	t.Parallel()
-	// One vbucket has more than the SDK reads ahead, so its scan stays open.
-	a := attach(t, testbed.Serve(t, strings.Replace(testbed.DefaultBucket, "vbuckets  = 8", "vbuckets = 1", 1)))
-	fill(t, a.carts, 1200)
-	watcher := raw(t, a.Process, testbed.User, testbed.Password)
-	r := must(a.carts.Scan(gocb.RangeScan{}, &gocb.ScanOptions{BatchItemLimit: new(uint32(10))}))(t)
-	require.NotNil(t, r.Next())
+	n := testbed.New(t)
+	n.Options.Config.Buckets[0].VBuckets, n.Options.Patience = 1, time.Hour // so that only a cancel releases the scan
+	n.Start()
+	bucket := open(t, connect(t, "couchbase://"+n.KV, login(testbed.User, testbed.Password)), testbed.Bucket)
+	carts, watcher := bucket.Scope("shop").Collection("carts"), n.Connect()
+	fill(t, carts, 1200)
+	// The SDK buffers 1,024 results, so it pauses within this batch. With a request under way it would send no cancel.
+	opts := &gocb.ScanOptions{BatchItemLimit: new(uint32(1100)), BatchByteLimit: new(uint32(0))}
+
+	r := must(carts.Scan(gocb.RangeScan{}, opts))(t)
 	require.Equal(t, "1", watcher.Stats("")["open_scans"])
 	require.NoError(t, r.Close())
 	testbed.Eventually(t, "the scan is released", func() bool { return watcher.Stats("")["open_scans"] == "0" })
 
-	r = must(a.carts.Scan(gocb.RangeScan{}, &gocb.ScanOptions{BatchItemLimit: new(uint32(10))}))(t)
-	require.NoError(t, a.bucket.CollectionsV2().DropCollection("shop", "carts", nil))
+	r = must(carts.Scan(gocb.RangeScan{}, opts))(t)
+	require.NoError(t, bucket.CollectionsV2().DropCollection("shop", "carts", nil))
 	for r.Next() != nil {
 	}
-	require.ErrorIs(t, r.Err(), gocb.ErrCollectionNotFound)
+	require.ErrorIs(t, r.Close(), gocb.ErrCollectionNotFound)
 }
 
 func TestIdleScanIsReleased(t *testing.T) {
