@@ -117,8 +117,8 @@ func TestLockAndUnlock(t *testing.T) {
 	s.ok(Command{Op: Get})
 	require.Equal(t, firstCAS, s.res.CAS)
 
-	for sent, want := range map[uint32]time.Duration{0: 15, 1: 1, 30: 30, 31: 15} {
-		require.Equal(t, want*time.Second, LockTime(&Command{Expiry: sent}))
+	for sent, want := range map[uint32]int{0: 15, 1: 1, 30: 30, 31: 15} {
+		require.Equal(t, time.Duration(want)*time.Second, LockTime(&Command{Expiry: sent}))
 	}
 }
 

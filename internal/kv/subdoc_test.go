@@ -22,7 +22,9 @@ const (
 func refusal(t *testing.T, cmd Command, opcode protocol.Opcode, extras, value []byte) protocol.Status {
 	err := ParseSubdoc(&cmd, opcode, extras, value)
 	if err != nil {
-		require.NotEmpty(t, err.(*protocol.Error).Context)
+		var refusal *protocol.Error
+		require.ErrorAs(t, err, &refusal)
+		require.NotEmpty(t, refusal.Context)
 	}
 	return protocol.StatusOf(err)
 }
