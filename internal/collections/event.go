@@ -77,6 +77,11 @@ func (e *Event) Item(now document.Time) document.Item {
 	if e.Kind == End || e.Kind == ScopeDrop {
 		it.State, it.Expiry = document.Deleted, now
 	}
+	// Whoever streams from the start takes the default collection as given, and must
+	// always hear of its end. A tombstone without a time is never purged.
+	if e.Kind == End && e.Collection.ID == document.DefaultCollection {
+		it.Expiry = 0
+	}
 	return it
 }
 

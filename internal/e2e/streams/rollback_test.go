@@ -49,7 +49,9 @@ func TestFailoverLog(t *testing.T) {
 func TestObserveSeqno(t *testing.T) {
 	t.Parallel()
 	s := start(t)
-	observe := func(uuid uint64) *protocol.Packet { return &protocol.Packet{Opcode: protocol.OpObserveSeqno, Value: be64(uuid)} }
+	observe := func(uuid uint64) *protocol.Packet {
+		return &protocol.Packet{Opcode: protocol.OpObserveSeqno, Value: be64(uuid)}
+	}
 	old := s.uuid()
 	s.fill(3, "v")
 	require.Equal(t, append([]byte{0, 0, 0}, be64(old, 3, 3)...), s.kv.OK(observe(old)).Value)
