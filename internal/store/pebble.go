@@ -9,6 +9,8 @@ import (
 	"github.com/cockroachdb/pebble/v2/bloom"
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/hashicorp/go-hclog"
+
+	"github.com/settee/settee/internal/disk"
 )
 
 // largestMemtable bounds the log that a restart replays.
@@ -59,6 +61,7 @@ func pebbleOptions(o Options, fs vfs.FS) *pebble.Options {
 		opts.Levels[i].IndexBlockSize = 32 << 10
 	}
 	opts.WithFSDefaults() // watches for a slow disk
+	opts.FS = disk.BufferTables(opts.FS)
 	return opts
 }
 
