@@ -8,6 +8,7 @@ package flusher
 
 import (
 	"fmt"
+	"runtime"
 	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
@@ -157,10 +158,12 @@ func (f *flusher) commit() {
 	f.batch.Reset()
 	items := 0
 	for _, flight := range f.flights {
-		if !flight.Unchanged {
-			flight.Run.Writes = store.SortWrites(flight.Run.Writes)
-			f.batch.AddRun(flight.Run)
-			items += len(flight.Run.Writes)
+		run, viewed := flight.Run, len(flight.Looks) > 0
+		run.Writes, items = store.SortWrites(run.Writes), items+len(run.Writes)
+		if viewed && (!flight.Unchanged || f.roster.Store.Lagging(run.VBucket.VBucket)) {
+			f.batch.AddRun(run)
+		} else if !flight.Unchanged {
+			f.batch.AddRunLazily(run)
 		}
 	}
 	for _, c := range f.committing {
@@ -176,6 +179,9 @@ func (f *flusher) commit() {
 		f.roster.Metrics.FlushedItems.Add(int64(items))
 	}
 	f.acknowledge()
+	// The writers that were just answered go first. Their next writes then make
+	// this flusher's next batch larger, and its fsyncs fewer.
+	runtime.Gosched()
 	if start.Sub(f.diskChecked) > diskCheckInterval {
 		f.diskChecked = start
 		f.roster.CheckDisk()

@@ -1467,6 +1467,309 @@ func VBucketRecordEnd(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
 	return builder.EndObject()
 }
 
+type NoteT struct {
+	Vbucket      uint16            `json:"vbucket"`
+	AfterSeqno   uint64            `json:"after_seqno"`
+	Record       *VBucketRecordT   `json:"record"`
+	CollectionId uint32            `json:"collection_id"`
+	Stats        *CollectionStatsT `json:"stats"`
+	Index        []byte            `json:"index"`
+}
+
+func (t *NoteT) Pack(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
+	if t == nil {
+		return 0
+	}
+	recordOffset := t.Record.Pack(builder)
+	statsOffset := t.Stats.Pack(builder)
+	indexOffset := flatbuffers.UOffsetT(0)
+	if t.Index != nil {
+		indexOffset = builder.CreateByteString(t.Index)
+	}
+	NoteStart(builder)
+	NoteAddVbucket(builder, t.Vbucket)
+	NoteAddAfterSeqno(builder, t.AfterSeqno)
+	NoteAddRecord(builder, recordOffset)
+	NoteAddCollectionId(builder, t.CollectionId)
+	NoteAddStats(builder, statsOffset)
+	NoteAddIndex(builder, indexOffset)
+	return NoteEnd(builder)
+}
+
+func (rcv *Note) UnPackTo(t *NoteT) {
+	t.Vbucket = rcv.Vbucket()
+	t.AfterSeqno = rcv.AfterSeqno()
+	t.Record = rcv.Record(nil).UnPack()
+	t.CollectionId = rcv.CollectionId()
+	t.Stats = rcv.Stats(nil).UnPack()
+	t.Index = rcv.IndexBytes()
+}
+
+func (rcv *Note) UnPack() *NoteT {
+	if rcv == nil {
+		return nil
+	}
+	t := &NoteT{}
+	rcv.UnPackTo(t)
+	return t
+}
+
+type Note struct {
+	_tab flatbuffers.Table
+}
+
+func GetRootAsNote(buf []byte, offset flatbuffers.UOffsetT) *Note {
+	n := flatbuffers.GetUOffsetT(buf[offset:])
+	x := &Note{}
+	x.Init(buf, n+offset)
+	return x
+}
+
+func GetSizePrefixedRootAsNote(buf []byte, offset flatbuffers.UOffsetT) *Note {
+	n := flatbuffers.GetUOffsetT(buf[offset+flatbuffers.SizeUint32:])
+	x := &Note{}
+	x.Init(buf, n+offset+flatbuffers.SizeUint32)
+	return x
+}
+
+func (rcv *Note) Init(buf []byte, i flatbuffers.UOffsetT) {
+	rcv._tab.Bytes = buf
+	rcv._tab.Pos = i
+}
+
+func (rcv *Note) Table() flatbuffers.Table {
+	return rcv._tab
+}
+
+func (rcv *Note) Vbucket() uint16 {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(4))
+	if o != 0 {
+		return rcv._tab.GetUint16(o + rcv._tab.Pos)
+	}
+	return 0
+}
+
+func (rcv *Note) MutateVbucket(n uint16) bool {
+	return rcv._tab.MutateUint16Slot(4, n)
+}
+
+func (rcv *Note) AfterSeqno() uint64 {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(6))
+	if o != 0 {
+		return rcv._tab.GetUint64(o + rcv._tab.Pos)
+	}
+	return 0
+}
+
+func (rcv *Note) MutateAfterSeqno(n uint64) bool {
+	return rcv._tab.MutateUint64Slot(6, n)
+}
+
+func (rcv *Note) Record(obj *VBucketRecord) *VBucketRecord {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(8))
+	if o != 0 {
+		x := rcv._tab.Indirect(o + rcv._tab.Pos)
+		if obj == nil {
+			obj = new(VBucketRecord)
+		}
+		obj.Init(rcv._tab.Bytes, x)
+		return obj
+	}
+	return nil
+}
+
+func (rcv *Note) CollectionId() uint32 {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(10))
+	if o != 0 {
+		return rcv._tab.GetUint32(o + rcv._tab.Pos)
+	}
+	return 0
+}
+
+func (rcv *Note) MutateCollectionId(n uint32) bool {
+	return rcv._tab.MutateUint32Slot(10, n)
+}
+
+func (rcv *Note) Stats(obj *CollectionStats) *CollectionStats {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(12))
+	if o != 0 {
+		x := rcv._tab.Indirect(o + rcv._tab.Pos)
+		if obj == nil {
+			obj = new(CollectionStats)
+		}
+		obj.Init(rcv._tab.Bytes, x)
+		return obj
+	}
+	return nil
+}
+
+func (rcv *Note) Index(j int) byte {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(14))
+	if o != 0 {
+		a := rcv._tab.Vector(o)
+		return rcv._tab.GetByte(a + flatbuffers.UOffsetT(j*1))
+	}
+	return 0
+}
+
+func (rcv *Note) IndexLength() int {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(14))
+	if o != 0 {
+		return rcv._tab.VectorLen(o)
+	}
+	return 0
+}
+
+func (rcv *Note) IndexBytes() []byte {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(14))
+	if o != 0 {
+		return rcv._tab.ByteVector(o + rcv._tab.Pos)
+	}
+	return nil
+}
+
+func (rcv *Note) MutateIndex(j int, n byte) bool {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(14))
+	if o != 0 {
+		a := rcv._tab.Vector(o)
+		return rcv._tab.MutateByte(a+flatbuffers.UOffsetT(j*1), n)
+	}
+	return false
+}
+
+func NoteStart(builder *flatbuffers.Builder) {
+	builder.StartObject(6)
+}
+func NoteAddVbucket(builder *flatbuffers.Builder, vbucket uint16) {
+	builder.PrependUint16Slot(0, vbucket, 0)
+}
+func NoteAddAfterSeqno(builder *flatbuffers.Builder, afterSeqno uint64) {
+	builder.PrependUint64Slot(1, afterSeqno, 0)
+}
+func NoteAddRecord(builder *flatbuffers.Builder, record flatbuffers.UOffsetT) {
+	builder.PrependUOffsetTSlot(2, flatbuffers.UOffsetT(record), 0)
+}
+func NoteAddCollectionId(builder *flatbuffers.Builder, collectionId uint32) {
+	builder.PrependUint32Slot(3, collectionId, 0)
+}
+func NoteAddStats(builder *flatbuffers.Builder, stats flatbuffers.UOffsetT) {
+	builder.PrependUOffsetTSlot(4, flatbuffers.UOffsetT(stats), 0)
+}
+func NoteAddIndex(builder *flatbuffers.Builder, index flatbuffers.UOffsetT) {
+	builder.PrependUOffsetTSlot(5, flatbuffers.UOffsetT(index), 0)
+}
+func NoteStartIndexVector(builder *flatbuffers.Builder, numElems int) flatbuffers.UOffsetT {
+	return builder.StartVector(1, numElems, 1)
+}
+func NoteEnd(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
+	return builder.EndObject()
+}
+
+type JournalT struct {
+	Entries []*NoteT `json:"entries"`
+}
+
+func (t *JournalT) Pack(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
+	if t == nil {
+		return 0
+	}
+	entriesOffset := flatbuffers.UOffsetT(0)
+	if t.Entries != nil {
+		entriesLength := len(t.Entries)
+		entriesOffsets := make([]flatbuffers.UOffsetT, entriesLength)
+		for j := 0; j < entriesLength; j++ {
+			entriesOffsets[j] = t.Entries[j].Pack(builder)
+		}
+		JournalStartEntriesVector(builder, entriesLength)
+		for j := entriesLength - 1; j >= 0; j-- {
+			builder.PrependUOffsetT(entriesOffsets[j])
+		}
+		entriesOffset = builder.EndVector(entriesLength)
+	}
+	JournalStart(builder)
+	JournalAddEntries(builder, entriesOffset)
+	return JournalEnd(builder)
+}
+
+func (rcv *Journal) UnPackTo(t *JournalT) {
+	entriesLength := rcv.EntriesLength()
+	t.Entries = make([]*NoteT, entriesLength)
+	for j := 0; j < entriesLength; j++ {
+		x := Note{}
+		rcv.Entries(&x, j)
+		t.Entries[j] = x.UnPack()
+	}
+}
+
+func (rcv *Journal) UnPack() *JournalT {
+	if rcv == nil {
+		return nil
+	}
+	t := &JournalT{}
+	rcv.UnPackTo(t)
+	return t
+}
+
+type Journal struct {
+	_tab flatbuffers.Table
+}
+
+func GetRootAsJournal(buf []byte, offset flatbuffers.UOffsetT) *Journal {
+	n := flatbuffers.GetUOffsetT(buf[offset:])
+	x := &Journal{}
+	x.Init(buf, n+offset)
+	return x
+}
+
+func GetSizePrefixedRootAsJournal(buf []byte, offset flatbuffers.UOffsetT) *Journal {
+	n := flatbuffers.GetUOffsetT(buf[offset+flatbuffers.SizeUint32:])
+	x := &Journal{}
+	x.Init(buf, n+offset+flatbuffers.SizeUint32)
+	return x
+}
+
+func (rcv *Journal) Init(buf []byte, i flatbuffers.UOffsetT) {
+	rcv._tab.Bytes = buf
+	rcv._tab.Pos = i
+}
+
+func (rcv *Journal) Table() flatbuffers.Table {
+	return rcv._tab
+}
+
+func (rcv *Journal) Entries(obj *Note, j int) bool {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(4))
+	if o != 0 {
+		x := rcv._tab.Vector(o)
+		x += flatbuffers.UOffsetT(j) * 4
+		x = rcv._tab.Indirect(x)
+		obj.Init(rcv._tab.Bytes, x)
+		return true
+	}
+	return false
+}
+
+func (rcv *Journal) EntriesLength() int {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(4))
+	if o != 0 {
+		return rcv._tab.VectorLen(o)
+	}
+	return 0
+}
+
+func JournalStart(builder *flatbuffers.Builder) {
+	builder.StartObject(1)
+}
+func JournalAddEntries(builder *flatbuffers.Builder, entries flatbuffers.UOffsetT) {
+	builder.PrependUOffsetTSlot(0, flatbuffers.UOffsetT(entries), 0)
+}
+func JournalStartEntriesVector(builder *flatbuffers.Builder, numElems int) flatbuffers.UOffsetT {
+	return builder.StartVector(4, numElems, 4)
+}
+func JournalEnd(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
+	return builder.EndObject()
+}
+
 type BucketRecordT struct {
 	Format   uint32 `json:"format"`
 	Vbuckets uint32 `json:"vbuckets"`

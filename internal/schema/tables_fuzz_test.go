@@ -25,6 +25,7 @@ func FuzzTables(f *testing.F) {
 		&BucketRecordT{Format: 1, Vbuckets: 64, Uuid: "5e77ee", Clean: true},
 		&OpenCollectionsT{Entries: []*OpenCollectionT{{Name: "carts"}, {Name: "orders"}}},
 		&FailoverLogT{Entries: []*BranchT{{Uuid: 7, Seqno: 9}}},
+		&JournalT{Entries: []*NoteT{{Vbucket: 3, Record: &VBucketRecordT{HighSeqno: 9}, Stats: &CollectionStatsT{Items: 1}, Index: []byte{9}}}},
 		&CatalogT{Entries: []*CatalogEntryT{{Name: "made", Vbuckets: 8, Dropping: true}}},
 	} {
 		b := Encode(table)
@@ -41,5 +42,6 @@ func FuzzTables(f *testing.F) {
 		roundTrip(t, b, GetRootAsCollectionStats)
 		roundTrip(t, b, GetRootAsFailoverLog)
 		roundTrip(t, b, GetRootAsCatalog)
+		roundTrip(t, b, GetRootAsJournal)
 	})
 }

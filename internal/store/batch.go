@@ -5,6 +5,8 @@ import (
 	"fmt"
 
 	"github.com/cockroachdb/pebble/v2"
+
+	"github.com/settee/settee/internal/schema"
 )
 
 // Durability says whether a commit waits for fsync.
@@ -40,6 +42,9 @@ type Batch struct {
 	store *Store
 	batch *pebble.Batch
 	err   error
+	// notes go to the journal, and filed are the vbuckets that will have none left.
+	notes []*schema.NoteT
+	filed []tail
 }
 
 // NewBatch returns an empty batch, which the caller must close.
@@ -73,23 +78,29 @@ func (b *Batch) Add(changes ...Change) {
 func (b *Batch) Size() int { return b.batch.Len() }
 
 // Empty reports whether there is nothing to commit.
-func (b *Batch) Empty() bool { return b.batch.Empty() }
+func (b *Batch) Empty() bool { return b.batch.Empty() && len(b.notes) == 0 }
 
 // Commit writes the batch. An empty one syncs nothing.
 func (b *Batch) Commit(d Durability) error {
+	var used slot
+	if len(b.notes) > 0 {
+		used = b.store.journal.claim(len(b.notes))
+		b.set(journalKey(used), schema.Encode(&schema.JournalT{Entries: b.notes}))
+	}
 	if b.err == nil {
 		b.err = b.batch.Commit(&pebble.WriteOptions{Sync: bool(d)})
 	}
 	if b.err != nil {
 		return fmt.Errorf("cannot write to the store: %w", b.err)
 	}
+	b.store.journal.committed(b, used)
 	return nil
 }
 
 // Reset empties the batch for another use.
 func (b *Batch) Reset() {
 	b.batch.Reset()
-	b.err = nil
+	b.err, b.notes, b.filed = nil, b.notes[:0], b.filed[:0]
 }
 
 // Close releases the batch.

@@ -13,6 +13,7 @@ const (
 	kindBucket   = 'b' // the bucket's record
 	kindDocument = 'd' // partition, collection, generation, key
 	kindIndex    = 'i' // partition, last seqno
+	kindJournal  = 'j' // slot
 	kindLocal    = 'l' // partition, name
 	kindUndo     = 'u' // laid out by package undo
 	kindVBucket  = 'v' // vbucket
@@ -89,6 +90,8 @@ func (p Partition) pageKey(list string, n page) []byte {
 func (p Partition) indexKey(last document.Seqno) []byte {
 	return binary.BigEndian.AppendUint64(p.appendPrefix(make([]byte, 0, partitionPrefixSize+8), kindIndex), uint64(last))
 }
+
+func journalKey(s slot) []byte { return binary.BigEndian.AppendUint32([]byte{kindJournal}, uint32(s)) }
 
 func vbucketKey(id document.VBucketID) []byte {
 	return binary.BigEndian.AppendUint16([]byte{kindVBucket}, uint16(id))

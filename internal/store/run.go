@@ -43,9 +43,16 @@ type CollectionStats struct {
 	collections.Stats
 }
 
+func (s *CollectionStats) table() *schema.CollectionStatsT {
+	return &schema.CollectionStatsT{
+		Items: s.Items, Size: s.Bytes, Tombstones: s.Tombstones, HighSeqno: uint64(s.High), HighItemSeqno: uint64(s.HighItem),
+	}
+}
+
 // AddRun adds a run with its index and the collection records that its events
 // change. Adding a run that is already stored changes nothing.
 func (b *Batch) AddRun(run *Run) {
+	b.fileBefore(run)
 	records := runRecords{batch: b, run: run}
 	for _, d := range run.Erased {
 		if edit := records.open(); edit != nil {
@@ -70,9 +77,7 @@ func (b *Batch) AddRun(run *Run) {
 		records.edit.write(b)
 	}
 	for _, s := range run.Stats {
-		b.set(run.statsKey(s.ID), schema.Encode(&schema.CollectionStatsT{
-			Items: s.Items, Size: s.Bytes, Tombstones: s.Tombstones, HighSeqno: uint64(s.High), HighItemSeqno: uint64(s.HighItem),
-		}))
+		b.set(run.statsKey(s.ID), schema.Encode(s.table()))
 	}
 	if run.Failover != nil {
 		b.setFailover(run.Partition, run.Failover)

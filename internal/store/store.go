@@ -10,7 +10,7 @@
 // writes, and deleting the one it replaces would triple them, so seqno order
 // comes from one packed index record per run. Its entries go stale as keys are
 // rewritten; readers check each against the document, and the compactor trims
-// the rest.
+// the rest. The records of a short run wait in a journal; see [Batch.AddRunLazily].
 //
 // A Store is safe for concurrent use, but the runs of one vbucket must be
 // committed one at a time, in order.
@@ -57,6 +57,7 @@ type Store struct {
 	opts    Options
 	uuid    string
 	crashed bool
+	journal journal
 
 	mu     sync.Mutex // guards what follows
 	record schema.BucketRecordT
@@ -71,6 +72,7 @@ func Open(opts Options) (*Store, error) {
 		return nil, fmt.Errorf("cannot open the store in %s: %w", opts.Dir, err)
 	}
 	s := &Store{reader: reader{db, opts.Fatal}, db: db, fs: fs, opts: opts, views: map[*View]struct{}{}}
+	s.journal.tails = make([]tail, opts.VBuckets)
 	if err := s.start(); err != nil {
 		return nil, errors.Join(err, db.Close())
 	}
@@ -97,6 +99,9 @@ func (s *Store) start() error {
 	case int(record.Vbuckets) != s.opts.VBuckets:
 		return fmt.Errorf("the bucket was created with %d vbuckets and the configuration says %d: the count is fixed, so set vbuckets = %d, or move the data to a new bucket",
 			record.Vbuckets, s.opts.VBuckets, record.Vbuckets)
+	}
+	if err := s.replayJournal(); err != nil {
+		return err
 	}
 	s.uuid, s.crashed, s.record = record.Uuid, !record.Clean, *record
 	s.record.Clean = false

@@ -9,7 +9,7 @@ import (
 	"github.com/settee/settee/internal/schema"
 )
 
-// VBucket is a vbucket's record, which every run rewrites.
+// VBucket is a vbucket's record.
 type VBucket struct {
 	Partition
 	State document.VBucketState
@@ -58,7 +58,7 @@ func NewBranch(at document.Seqno) document.Branch {
 	return document.Branch{UUID: document.UUID(1 + rand.Uint64N(1<<48-1)), Seqno: at}
 }
 
-// Load reads a vbucket's records.
+// Load reads the records of a vbucket that is not [Store.Lagging].
 func (r reader) Load(id document.VBucketID) (Loaded, error) {
 	vb, err := r.vbucket(id)
 	if err != nil {
@@ -80,6 +80,10 @@ func (r reader) vbucket(id document.VBucketID) (VBucket, error) {
 	if t == nil {
 		return VBucket{}, r.corrupt(vbucketKey(id), errors.New("the vbucket's record is missing"))
 	}
+	return vbucketOf(id, t), nil
+}
+
+func vbucketOf(id document.VBucketID, t *schema.VBucketRecordT) VBucket {
 	return VBucket{
 		Partition:    Partition{id, Incarnation(t.Incarnation)},
 		State:        document.VBucketState(t.State),
@@ -90,11 +94,13 @@ func (r reader) vbucket(id document.VBucketID) (VBucket, error) {
 		MaxCAS:       document.CAS(t.MaxCas),
 		Due:          Due{document.Time(t.NextExpiry), document.Time(t.OldestTombstone)},
 		IndexEntries: t.IndexEntries,
-	}, nil
+	}
 }
 
-func (b *Batch) setVBucket(vb *VBucket) {
-	b.set(vbucketKey(vb.VBucket), schema.Encode(&schema.VBucketRecordT{
+func (b *Batch) setVBucket(vb *VBucket) { b.set(vbucketKey(vb.VBucket), schema.Encode(vb.table())) }
+
+func (vb *VBucket) table() *schema.VBucketRecordT {
+	return &schema.VBucketRecordT{
 		Incarnation:      uint32(vb.Incarnation),
 		State:            byte(vb.State),
 		HighSeqno:        uint64(vb.High),
@@ -106,7 +112,7 @@ func (b *Batch) setVBucket(vb *VBucket) {
 		NextExpiry:       uint32(vb.Due.Expiry),
 		OldestTombstone:  uint32(vb.Due.Tombstone),
 		IndexEntries:     vb.IndexEntries,
-	}))
+	}
 }
 
 func (r reader) failover(p Partition) (document.FailoverLog, error) {

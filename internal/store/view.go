@@ -23,8 +23,12 @@ type View struct {
 }
 
 // NewView returns a view of the vbucket whose last committed run ended in vb.
-// Its next run must not be committed before NewView returns.
+// It must not be [Store.Lagging], and its next run must not be committed before
+// NewView returns.
 func (s *Store) NewView(vb VBucket) *View {
+	if s.Lagging(vb.VBucket) {
+		panic("store: a view of a vbucket whose records lag")
+	}
 	v := &View{VBucket: vb, store: s, snapshot: s.db.NewSnapshot()}
 	v.reader = reader{v.snapshot, s.fatal}
 	s.mu.Lock()

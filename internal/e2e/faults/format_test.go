@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
-	"github.com/hashicorp/go-hclog"
 	"github.com/stretchr/testify/require"
 
 	"github.com/settee/settee/internal/actorkit"
@@ -100,7 +100,7 @@ func checkDirectory(t *testing.T, n *testbed.Node) {
 		0: {Items: 1, Bytes: 7}, testbed.Carts: {Items: 1, Bytes: 37, Tombstones: 1}, testbed.Orders: {Items: 1, Bytes: 10}, limited: {Items: 1, Bytes: 18},
 	}, usage)
 	for _, vb := range totals(t, n).VBuckets {
-		require.Len(t, vb.Failover, 3, "a branch for the creation and for each crash")
+		require.Len(t, vb.Failover, 2, "a branch for the creation and for the crash")
 	}
 }
 
@@ -138,14 +138,13 @@ func writeDirectory(t *testing.T, path string) {
 	<-held
 	edit(collections.FlushCollection("shop", "limited"))
 	edit(collections.DropCollection("shop", "dropped"))
+	spill(anonymous(n))
 	c.OK(testbed.Durable(c.Set(limited, "new", "after the flush")))
-	spill(c)
+	require.True(t, n.Roster().Store.Lagging(n.Roster().VBucketOf([]byte("new"))), "the journal must have a note to file")
 	disk := n.PowerLoss(0, 0)
 
-	// Opening the store moves the log, with the large value, into a compressed table.
-	db, err := store.Open(store.Options{
-		FS: disk, Dir: storeDir, VBuckets: modelVBuckets, Memory: 8 << 20, Log: hclog.NewNullLogger(), Fatal: func(err error) { panic(err) },
-	})
+	// Opening Pebble moves the log, with the large value, into a compressed table.
+	db, err := pebble.Open(storeDir, &pebble.Options{FS: disk})
 	require.NoError(t, err)
 	require.NoError(t, db.Close())
 	require.NoError(t, os.RemoveAll(path))
