@@ -7,7 +7,6 @@ import (
 	"os"
 	"os/signal"
 	"reflect"
-	"runtime/debug"
 	"slices"
 	"strings"
 	"sync"
@@ -74,6 +73,7 @@ func serve(ctx context.Context, path string, output io.Writer) error {
 	if err := checkUsable(cfg); err != nil {
 		log.Warn(err.Error())
 	}
+	addSpareProcessor()
 	d, err := daemon.Start(daemon.Options{Config: cfg, Log: log, MemoryChanged: limitMemory, Fatal: func(err error) {
 		log.Error("stopping at once", "error", err)
 		os.Exit(1)
@@ -153,14 +153,4 @@ func needRestart(running, next *config.Config) string {
 	}
 	slices.Sort(names)
 	return strings.Join(names, ",")
-}
-
-// limitMemory has the garbage collector keep the process near its buckets'
-// memory. Left alone, it lets the heap grow to twice what is live, and the caches
-// are most of that. GOMEMLIMIT overrides it.
-func limitMemory(buckets int64) {
-	const runtimeAndConnections = 56 << 20
-	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(buckets + buckets/5 + runtimeAndConnections)
-	}
 }

@@ -72,6 +72,7 @@ type conn struct {
 }
 
 func newConn(s *Server, socket net.Conn) *conn {
+	socket = quicken(socket)
 	c := &conn{server: s, socket: socket, in: protocol.NewReader(socket), accepted: time.Now(), writePatience: s.Patience}
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 	c.pipeline.init()
