@@ -79,7 +79,10 @@ func DecodeStrict[T any](b []byte, v *T) error {
 	d.DisallowUnknownFields()
 	if err := d.Decode(v); err != nil {
 		if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
-			return fmt.Errorf("%q cannot be a JSON %s", cmp.Or(wrong.Field, "the value"), wrong.Value)
+			if wrong.Field == "" {
+				return fmt.Errorf("the request must be a JSON object, not a JSON %s", wrong.Value)
+			}
+			return fmt.Errorf("%q cannot be a JSON %s", wrong.Field, wrong.Value)
 		}
 		return fmt.Errorf("invalid JSON: %w", err)
 	}

@@ -105,9 +105,9 @@ func growth(ctx context.Context) {
 	fmt.Println("\n| Half reads, half writes | One core | Two cores |\n|---|---|---|")
 	for _, vbuckets := range []int{1, 64, 1024} {
 		on := func(cores string) string {
-			return rate(measure(settee(ctx, fmt.Sprint("vbuckets = ", vbuckets), "GOMAXPROCS="+cores), work(0.5, nil)))
+			return rate(measure(settee(ctx, fmt.Sprint("vbuckets = ", vbuckets), "taskset", "-c", cores), work(0.5, nil)))
 		}
-		fmt.Printf("| vbuckets = %d | %s | %s |\n", vbuckets, on("1"), on("2"))
+		fmt.Printf("| vbuckets = %d | %s | %s |\n", vbuckets, on("0"), on("0,1"))
 	}
 }
 

@@ -25,27 +25,31 @@ type server struct {
 	bench.Target
 	ctx       context.Context
 	dir, http string
-	args, env []string
+	args      []string
 	process   *exec.Cmd
 }
 
-func freePort() string {
+// freePort returns a port that nothing listens on, other than the given one.
+func freePort(but string) string {
 	l := must(net.Listen("tcp", "127.0.0.1:0"))
 	defer func() { check(l.Close()) }()
-	return strconv.Itoa(l.Addr().(*net.TCPAddr).Port)
+	if port := strconv.Itoa(l.Addr().(*net.TCPAddr).Port); port != but {
+		return port
+	}
+	return freePort(but)
 }
 
 func newServer(ctx context.Context) (s *server, port string) {
-	s, port = &server{ctx: ctx, dir: must(os.MkdirTemp("", "settee-bench-"))}, freePort()
+	s, port = &server{ctx: ctx, dir: must(os.MkdirTemp("", "settee-bench-"))}, freePort("")
 	s.Address = "127.0.0.1:" + port
 	return s, port
 }
 
 // settee starts the daemon with the default configuration, but for the settings
-// of its bucket and the environment given.
-func settee(ctx context.Context, settings string, env ...string) *server {
-	s, _ := newServer(ctx)
-	s.http = "127.0.0.1:" + freePort()
+// of its bucket, and under the wrapping command if one is given.
+func settee(ctx context.Context, settings string, wrapper ...string) *server {
+	s, port := newServer(ctx)
+	s.http = "127.0.0.1:" + freePort(port)
 	path := filepath.Join(s.dir, "config.hcl")
 	check(os.WriteFile(path, fmt.Appendf(nil, `
 listen {
@@ -60,7 +64,7 @@ bucket "default" {
   anonymous = true
   %s
 }`, s.Address, s.http, settings), 0o600))
-	s.args, s.env = []string{*binary, "serve", "--config", path}, env
+	s.args = append(wrapper, *binary, "serve", "--config", path)
 	s.start()
 	return s
 }
@@ -89,12 +93,14 @@ func redis(fsync string) func(context.Context) *server {
 func (s *server) start() time.Duration {
 	began := time.Now()
 	s.process = exec.CommandContext(s.ctx, s.args[0], s.args[1:]...)
-	s.process.Env, s.process.SysProcAttr = append(os.Environ(), s.env...), &syscall.SysProcAttr{Setpgid: true}
+	s.process.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
+	var output strings.Builder
+	s.process.Stdout, s.process.Stderr = &output, &output
 	check(s.process.Start())
 	for s.ping() != nil {
-		if s.ctx.Err() != nil || time.Since(began) > time.Minute {
+		if s.ctx.Err() != nil || time.Since(began) > 20*time.Second {
 			s.stop()
-			check(fmt.Errorf("%s does not answer", s.args[0]))
+			check(fmt.Errorf("%s does not answer:\n%s", s.args[0], &output))
 		}
 		time.Sleep(2 * time.Millisecond)
 	}
