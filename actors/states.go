@@ -121,7 +121,8 @@ func (s *steward) promote() error {
 	s.Following.Store(false)
 	s.stopFollowing()
 	s.Replica.Store(nil)
-	if err := s.activate(); err != nil {
+	// The vbuckets that were active already may have to drop a collection.
+	if err := s.locked("promotion", wholeBucket, func(document.TxnID) error { return s.activate() }); err != nil {
 		return err
 	}
 	for _, vb := range statuses {

@@ -28,7 +28,7 @@ const restFactor = 4
 
 // Spec describes a bucket's compactor.
 func Spec(roster *messages.Roster) actorkit.Spec {
-	c, restarted := compactor{roster, map[document.VBucketID]int64{}}, false
+	c, restarted := compactor{roster, map[document.VBucketID]int64{}, map[document.VBucketID]document.Seqno{}}, false
 	return actorkit.Spec{Kind: "compactor", Log: roster.Log.Named("compactor"), New: func(self actorkit.Address) actor.Actor {
 		s := &shell{compactor: c, self: self, restarted: restarted}
 		restarted = true
@@ -42,6 +42,9 @@ type compactor struct {
 	// trimmed. They have index entries but are in no count, so without this a
 	// vbucket with many collections would look stale for ever.
 	events map[document.VBucketID]int64
+	// unstreamed is the first due tombstone that a stream had yet to send at each
+	// vbucket's last sweep. Until it has, none is worth another.
+	unstreamed map[document.VBucketID]document.Seqno
 }
 
 // records returns about how many entries a vbucket's index needs.
@@ -150,6 +153,9 @@ func (c compactor) due(statuses []messages.Status, full bool) []document.VBucket
 	var ids []document.VBucketID
 	horizon := c.horizon()
 	for _, s := range statuses {
+		if s.Streamed < c.unstreamed[s.VBucket.VBucket] {
+			s.Due.Tombstone = 0
+		}
 		if s.State != document.Missing && (full || horizon.reached(&s.VBucket) || bloated(s.IndexEntries, c.records(&s))) {
 			ids = append(ids, s.VBucket.VBucket)
 		}

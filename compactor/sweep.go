@@ -1,6 +1,7 @@
 package compactor
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/settee/settee/internal/actorkit"
@@ -62,7 +63,9 @@ type sweep struct {
 	vbucket actorkit.Address
 	// trim checks every entry, and not only those that are due.
 	trim bool
-	left store.Due
+	// streamed is the vbucket's limit on purges when the sweep began.
+	streamed document.Seqno
+	left     store.Due
 	// kept counts the entries that stay, and keptEvents the system events among them.
 	kept, keptEvents int64
 }
@@ -81,7 +84,11 @@ func (c compactor) sweep(id document.VBucketID, trim bool) error {
 	if err != nil {
 		return err
 	}
-	s := sweep{compactor: c, horizon: c.horizon(), view: view, vbucket: vbucket, trim: trim || bloated(view.IndexEntries, c.records(&status))}
+	s := sweep{
+		compactor: c, horizon: c.horizon(), view: view, vbucket: vbucket,
+		trim: trim || bloated(view.IndexEntries, c.records(&status)), streamed: status.Streamed,
+	}
+	delete(c.unstreamed, id)
 	for after := document.Seqno(0); ; {
 		if err := c.Closing.Err(); err != nil {
 			return err
@@ -131,6 +138,9 @@ func (s *sweep) chunk(chunk store.IndexChunk) error {
 		switch keep = append(keep, e); {
 		case !due:
 			s.left.Note(e.State, e.Expiry)
+		case e.State.Tombstone() && e.Seqno > s.streamed:
+			s.left.Note(e.State, e.Expiry)
+			s.unstreamed[s.view.VBucket.VBucket] = cmp.Or(s.unstreamed[s.view.VBucket.VBucket], e.Seqno)
 		case e.Collection == document.SystemCollection:
 			events = append(events, e)
 		default:

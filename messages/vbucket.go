@@ -20,8 +20,10 @@ type Inspect struct {
 type Status struct {
 	store.VBucket
 	document.Usage
-	Failover    document.FailoverLog
-	Persisted   document.Seqno
+	Failover  document.FailoverLog
+	Persisted document.Seqno
+	// Streamed is the seqno through which every open stream is done.
+	Streamed    document.Seqno
 	Manifest    document.ManifestUID
 	Collections map[document.CollectionID]collections.Stats
 	Cache       cache.Stats

@@ -22,7 +22,7 @@ var (
 // submit runs a command, or parks it.
 func (vb *core) submit(r *messages.Request) {
 	if q := vb.parking.queueOf(r); q != nil {
-		vb.park(q, r)
+		vb.park(q, r, none)
 	} else if obstacle := vb.try(r, cache.Hit); obstacle != none {
 		vb.parkFirst(r, obstacle)
 	}

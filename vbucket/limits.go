@@ -11,7 +11,9 @@ const (
 	// ones wait for the disk. It keeps a crash from losing much more than a second.
 	maxLag = 1500 * time.Millisecond
 
-	// maxParked bounds the commands that wait for a fetch or a transaction.
+	// With maxParked commands waiting, no more may wait for a transaction. Those
+	// that wait for a fetch have as much room again, so that a locked key cannot
+	// get other keys refused.
 	maxParked = 1 << 14
 	// maxWait bounds how long one waits for a transaction. It is twice a
 	// transaction's default timeout; any later, and a write would land long after

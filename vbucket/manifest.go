@@ -51,6 +51,10 @@ func (vb *core) become(state document.VBucketState, manifest *collections.Update
 				at = vb.record.Snapshot.Start
 			}
 			vb.branch(vb.failover.With(store.NewBranch(at)))
+			if high := vb.record.High; vb.record.Purge > high { // its source's, from a first snapshot
+				vb.record.Purge, vb.record.PurgedEvent = high, min(vb.record.PurgedEvent, high)
+				vb.finishFirstSnapshot()
+			}
 		}
 		if !state.Follows() {
 			vb.source = nil

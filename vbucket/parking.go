@@ -20,7 +20,7 @@ const (
 )
 
 var (
-	errParkingFull = protocol.Errorf(protocol.StatusTryAgain, "the vbucket has %d commands waiting, which is the limit", maxParked)
+	errParkingFull = protocol.Errorf(protocol.StatusTryAgain, "the vbucket has %d commands waiting or more, which is the limit", maxParked)
 	errFenced      = protocol.Errorf(protocol.StatusTryAgain, "a transaction holds the key, and has not let go in time")
 )
 
@@ -58,17 +58,18 @@ func (vb *core) parkFirst(r *messages.Request, o obstacle) {
 		vb.parking.queues, vb.parking.fenced = map[key]*queue{}, map[key]*queue{}
 	}
 	q := &queue{key: key{r.Collection, string(r.Key)}}
-	if vb.park(q, r) {
+	if vb.park(q, r, o) {
 		vb.parking.queues[q.key] = q
 		vb.wait(q, o)
 	}
 }
 
-// park adds a command to a queue, or refuses it and reports false.
-func (vb *core) park(q *queue, r *messages.Request) bool {
+// park adds a command to a queue, or refuses it and reports false. The obstacle
+// is that of a queue's first command, and none for the others.
+func (vb *core) park(q *queue, r *messages.Request, o obstacle) bool {
 	isFenced := vb.parking.fenced[q.key] != nil
 	switch {
-	case vb.parking.count >= maxParked:
+	case vb.parking.count >= 2*maxParked || (vb.parking.count >= maxParked && (isFenced || o == fenced)):
 		vb.roster.Metrics.Refused.Add(1)
 		r.Fail(errParkingFull)
 		return false

@@ -125,7 +125,7 @@ func (vb *core) maxTTL(c *collections.Open) document.Seconds {
 
 func (vb *core) inspect(m *messages.Inspect) messages.Status {
 	s := messages.Status{
-		VBucket: vb.record, Usage: vb.total, Failover: vb.failover, Persisted: vb.persisted, Manifest: vb.ledger.UID,
+		VBucket: vb.record, Usage: vb.total, Failover: vb.failover, Persisted: vb.persisted, Streamed: vb.purgeLimit(), Manifest: vb.ledger.UID,
 		Cache: vb.cache.Stats(), Parked: vb.parking.count, Dropped: len(vb.ledger.Dropped),
 	}
 	s.Dirty, _ = vb.cache.Dirty()
@@ -143,7 +143,7 @@ func (vb *core) inspect(m *messages.Inspect) messages.Status {
 			s.Collections[id] = c.Stats
 		}
 	}
-	return s
+	return vb.fences.withoutCommitting(s)
 }
 
 func (vb *core) flusher() actorkit.Address {

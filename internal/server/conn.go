@@ -112,7 +112,7 @@ func (c *conn) fill() error {
 	if c.identity == nil && c.bucket == nil {
 		deadline = c.accepted.Add(c.server.Patience)
 	} else if c.in.Partial() {
-		deadline = c.now.Add(c.server.Patience)
+		deadline = time.Now().Add(c.server.Patience)
 	}
 	if c.hasDeadline || !deadline.IsZero() {
 		c.hasDeadline = !deadline.IsZero()
@@ -141,7 +141,7 @@ func (c *conn) flush() {
 	if len(c.out) == 0 {
 		return
 	}
-	if err := c.write(c.out, c.now); err != nil && c.over == nil {
+	if err := c.write(c.out); err != nil && c.over == nil {
 		c.over = err
 	}
 	if c.out = c.out[:0]; cap(c.out) > 2*outBytes {
@@ -151,12 +151,12 @@ func (c *conn) flush() {
 
 // write sends whole packets, from any goroutine. Moving the deadline is not free,
 // so that is done only when much of it is used up.
-func (c *conn) write(b []byte, now time.Time) error {
+func (c *conn) write(b []byte) error {
 	const piece = 1 << 20 // of which a slow client must read one in time
 	c.writing.Lock()
 	defer c.writing.Unlock()
-	for ; len(b) > 0; now = time.Now() {
-		if now.Sub(c.writeRenewed) > c.writePatience/4 {
+	for len(b) > 0 {
+		if now := time.Now(); now.Sub(c.writeRenewed) > c.writePatience/4 {
 			c.writeRenewed = now
 			_ = c.socket.SetWriteDeadline(now.Add(c.writePatience)) // or Write fails too
 			if c.ctx.Err() != nil {

@@ -1,9 +1,6 @@
 package server
 
-import (
-	"sync"
-	"time"
-)
+import "sync"
 
 const (
 	// A connection with unordered execution stops reading while it has this many
@@ -69,7 +66,7 @@ func (c *conn) writeLate() {
 		l.mu.Unlock()
 		for i, s := range slots {
 			if out, bytes = s.appendReply(out), bytes+s.lateBytes; len(out) >= outBytes || i == len(slots)-1 {
-				_ = c.write(out, time.Now()) // an error has closed the socket
+				_ = c.write(out) // an error has closed the socket
 				out = out[:0]
 			}
 		}

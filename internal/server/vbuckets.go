@@ -197,5 +197,5 @@ func (l sessionLink) Send(b []byte) error {
 	if l.roleIn(l.bucket) < l.needs {
 		return errors.New("the user has lost the right to this stream")
 	}
-	return l.write(b, time.Now())
+	return l.write(b)
 }

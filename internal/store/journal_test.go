@@ -7,6 +7,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/settee/settee/internal/collections"
 	"github.com/settee/settee/internal/document"
 )
 
@@ -98,4 +99,36 @@ func TestGapInTheJournalIsCorruption(t *testing.T) {
 	require.NoError(t, f.Write([]Change{{Kind: Delete, Key: journalKey(0)}}, Synced))
 	require.PanicsWithError(t, `the store is corrupt, so restore it from a backup or promote a replica: record "v\x00\x01": the journal does not go on from it`,
 		func() { _ = f.replayJournal() })
+}
+
+func TestSlotIsKeptUntilEveryVBucketHasFiled(t *testing.T) {
+	f := newFixture(t)
+	var high [2]document.Seqno
+	commit := func(add func(*Batch, *Run), ids ...document.VBucketID) {
+		b := f.NewBatch()
+		defer b.Close()
+		for _, id := range ids {
+			high[id]++
+			it := document.Item{Key: fmt.Append(nil, high[id]), Meta: document.Meta{State: document.Live, Seqno: high[id]}}
+			add(b, &Run{
+				VBucket: VBucket{Partition: Partition{VBucket: id}, High: high[id]}, After: high[id] - 1, Writes: []Write{{Item: it}},
+				Stats: []CollectionStats{{Stats: collections.Stats{Usage: document.Usage{Items: int64(high[id])}}}},
+			})
+		}
+		require.NoError(t, b.Commit(Synced))
+	}
+	commit((*Batch).AddRun, 0, 1)
+	commit((*Batch).AddRunLazily, 0, 1)
+	for range 3 {
+		commit((*Batch).AddRun, 0)
+		commit((*Batch).AddRunLazily, 0)
+	}
+	require.Len(t, f.slots(), 2)
+	f.crash()
+	for id, want := range high {
+		loaded, err := f.Load(document.VBucketID(id))
+		require.NoError(t, err)
+		require.Equal(t, want, loaded.High)
+		require.EqualValues(t, want, loaded.Ledger.Open[0].Items)
+	}
 }

@@ -30,12 +30,13 @@ func memory(ctx context.Context) {
 	var backlog []string
 	var requests, refused int64
 	for range 6 {
-		r := must(bench.Run(ctx, s.Target, w, 2**length))
+		var r bench.Result
+		peak := s.peakDuring("ep_queue_size", func() { r = must(bench.Run(ctx, s.Target, w, 2**length)) })
 		requests, refused = requests+r.Requests, refused+r.Refused
-		backlog = append(backlog, fmt.Sprintf("%.0fk", s.stat("ep_queue_size")/1e3))
+		backlog = append(backlog, fmt.Sprintf("%.0fk", peak/1e3))
 	}
 	row(fmt.Sprintf("uniform writes for %v", 12**length), "%.0fk/s, %d refused", float64(requests)/12e3/length.Seconds(), refused)
-	row(fmt.Sprintf("items not yet on disk, every %v", 2**length), "%s", strings.Join(backlog, ", "))
+	row(fmt.Sprintf("most items not yet on disk, in each %v", 2**length), "%s", strings.Join(backlog, ", "))
 	w.Reads, w.Zipf = 0.5, true
 	row("half reads, half writes, Zipfian", "%s", rate(must(bench.Run(ctx, s.Target, w, *length))))
 	peak := s.megabytes("VmHWM")
@@ -73,9 +74,11 @@ func growth(ctx context.Context) {
 			return f(s, n)
 		}
 	}
-	both("half reads, half writes; 200,000 documents", usual.Keys, func(n int) string {
-		return rate(measure(settee(ctx, ""), work(0.5, func(w *bench.Work) { w.Keys = n })))
-	})
+	for _, memory := range []string{"2GiB", "512MiB"} {
+		both("half reads, half writes; 200,000 documents in "+memory, usual.Keys, func(n int) string {
+			return rate(measure(settee(ctx, fmt.Sprintf("memory = %q", memory)), work(0.5, func(w *bench.Work) { w.Keys = n })))
+		})
+	}
 	both("reads, 1 in flight; 1,000 connections", 1000, func(n int) string {
 		return rate(measure(settee(ctx, ""), work(1, func(w *bench.Work) { w.Connections, w.InFlight = n, 1 })))
 	})

@@ -157,6 +157,26 @@ func (s *server) stat(name string) (value float64) {
 	return value
 }
 
+// peakDuring returns the highest value of a stat that it sees while work runs.
+func (s *server) peakDuring(stat string, work func()) float64 {
+	ctx, stop := context.WithCancel(s.ctx)
+	defer stop()
+	result := make(chan float64, 1)
+	go func() {
+		var peak float64
+		defer func() {
+			_ = recover() // if the server has failed, so does the work
+			result <- peak
+		}()
+		for ; ctx.Err() == nil; time.Sleep(100 * time.Millisecond) {
+			peak = max(peak, s.stat(stat))
+		}
+	}()
+	work()
+	stop()
+	return <-result
+}
+
 // await returns the time until a stat is zero.
 func (s *server) await(stat string) time.Duration {
 	return timed(func() {

@@ -38,6 +38,9 @@ func TestWaitingCommandLimits(t *testing.T) {
 	const limit, perConnection = 16384, 1024
 	n := smallNode(t)
 	holder := anonymous(n)
+	holder.OK(holder.Set(testbed.Carts, "uncached", "v"))
+	n.Restart()
+	holder = anonymous(n)
 	holder.OK(beginOn(testbed.Orders))
 	var waiters []*testbed.Conn
 	for i := range limit / perConnection {
@@ -53,6 +56,7 @@ func TestWaitingCommandLimits(t *testing.T) {
 	c := anonymous(n)
 	refusal := c.Expect(protocol.StatusTryAgain, c.Get(testbed.Orders, "k"))
 	require.ErrorContains(t, refusal.Err(), "16384 commands waiting")
+	require.Equal(t, "v", valueOf(c, testbed.Carts, "uncached"))
 
 	n.Advance(30 * time.Second)
 	for _, c := range waiters {

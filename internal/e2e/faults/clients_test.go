@@ -164,3 +164,17 @@ func TestConnectionLimit(t *testing.T) {
 	require.Contains(t, n.Log.String(), "kv: refusing connections")
 	require.Contains(t, n.Log.String(), "http: refusing connections")
 }
+
+// The time that a command waits is not held against its client.
+func TestLongWaitIsStillAnswered(t *testing.T) {
+	n := impatient(t, true)
+	holder, c := anonymous(n), anonymous(n)
+	holder.OK(testbed.Text(protocol.OpTxnBegin, `{"locks":[{"collection":"8"}],"timeout_ms":1200}`))
+	get := c.Get(testbed.Carts, "k").AppendTo(nil)
+	_, err := c.Write(append(get, get[:10]...))
+	require.NoError(t, err)
+	require.Equal(t, protocol.StatusNotFound, c.Next().Status)
+	_, err = c.Write(get[10:])
+	require.NoError(t, err)
+	require.Equal(t, protocol.StatusNotFound, c.Next().Status)
+}

@@ -1,6 +1,7 @@
 package faults
 
 import (
+	"encoding/binary"
 	"net/http"
 	"strings"
 	"sync"
@@ -188,6 +189,11 @@ func TestFailedReadIsAnError(t *testing.T) {
 		r := c.Expect(protocol.StatusInternal, p)
 		require.ErrorContains(t, r.Err(), "input/output error")
 	}
+	producer := openProducer(anonymous(n))
+	producer.OK(newConsumer().request(uint16(n.Roster().VBucketOf([]byte("e")))))
+	end := producer.Next()
+	require.Equal(t, protocol.OpDCPStreamEnd, end.Opcode)
+	require.EqualValues(t, protocol.EndBackfillFailed, binary.BigEndian.Uint32(end.Extras))
 	broken.Store(false)
 	require.Equal(t, "e"+padding, valueOf(c, testbed.Carts, "e"))
 }

@@ -3,6 +3,7 @@ package streams
 import (
 	"fmt"
 	"math"
+	"net/http"
 	"strings"
 	"testing"
 	"time"
@@ -219,4 +220,12 @@ func TestAgentReadsManyVBucketsThroughASmallWindow(t *testing.T) {
 			renewed++
 		}
 	}
+}
+
+// Consumers choose their features by this version.
+func TestPoolsNamesAVersionThatConsumersParse(t *testing.T) {
+	t.Parallel()
+	status, body := start(t).Request(http.MethodGet, "/pools", "")
+	require.Equal(t, http.StatusOK, status)
+	require.Contains(t, body, `"implementationVersion":"7.6.0-0000-enterprise"`)
 }

@@ -8,9 +8,12 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/settee/settee/internal/actorkit"
 	"github.com/settee/settee/internal/config"
 	"github.com/settee/settee/internal/document"
 	"github.com/settee/settee/internal/protocol"
+	"github.com/settee/settee/internal/testbed"
+	"github.com/settee/settee/messages"
 )
 
 func TestPromotionAndTheOldActiveFollowing(t *testing.T) {
@@ -91,4 +94,35 @@ func TestPromotionInTheMiddleOfAManifestUpdate(t *testing.T) {
 		p.VBucket = id
 		s.kv.OK(p)
 	}
+}
+
+func TestPromotionDuringTheFirstCopyRollsNobodyBackAgain(t *testing.T) {
+	t.Parallel()
+	s := startAsReplica(t)
+	first := protocol.Marker{End: 1000, Flags: protocol.MarkerDisk, Purge: 900}
+	s.consumer().add().give(new(first.Packet(true)), mutation(5, 0, "k", "v"))
+	s.post("promote")
+	s.set(0, "new", "v")
+	s.producer(0).stream(from{uuid: s.uuid(), start: 5}).expect("disk 5-6", "6 set 0/new=v")
+}
+
+func TestPromotionWaitsForTransactions(t *testing.T) {
+	t.Parallel()
+	s := start(t, vbuckets(2))
+	s.manifest(1, shop(carts))
+	s.setState(document.Replica)
+	s.consumer().add().give(marker(3, 3, protocol.MarkerMemory), event(3, drop, "", 2, 0x20, 8))
+	key := "a"
+	for document.VBucketOf([]byte(key), 2) != 1 {
+		key += "a"
+	}
+	s.kv.OK(testbed.Text(protocol.OpTxnBegin, `{"locks":[{"collection":"8","key":"`+key+`"}]}`))
+	s.kv.OK(s.kv.Set(8, key, "v"))
+	promoted := actorkit.Post(s.Roster().Steward, &messages.Promote{})
+	observer := s.admin(testbed.Features...)
+	testbed.Eventually(t, "the promotion waits", func() bool { return observer.Stats("")["lock_waiters"] == "1" })
+	s.kv.OK(&protocol.Packet{Opcode: protocol.OpTxnCommit})
+	_, err := promoted.Wait()
+	require.NoError(t, err)
+	s.kv.Expect(protocol.StatusUnknownCollection, s.kv.Get(8, key))
 }

@@ -5,9 +5,11 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/settee/settee/internal/actorkit"
 	"github.com/settee/settee/internal/document"
 	"github.com/settee/settee/internal/protocol"
 	"github.com/settee/settee/internal/testbed"
+	"github.com/settee/settee/messages"
 )
 
 const accepted = -1
@@ -133,9 +135,13 @@ func TestAStreamKeepsTheTombstonesThatItHasYetToSend(t *testing.T) {
 	s.remove(0, "k")
 	s.purge()
 	require.Zero(t, s.detail("purge_seqno"))
+	sweeps := s.Roster().Metrics.Sweeps.Load()
+	require.NoError(t, actorkit.Tell(s.Roster().Compactor, &messages.Compact{}))
+	require.Equal(t, sweeps, s.Roster().Metrics.Sweeps.Load(), "nothing has changed, so a sweep would find nothing")
 	f.OK(control("connection_buffer_size=0"))
 	f.expect("1 set 0/k=v", "memory 2-2", "2 delete 0/k")
-	s.purge()
+	f.expectNothing()
+	require.NoError(t, actorkit.Tell(s.Roster().Compactor, &messages.Compact{}))
 	require.EqualValues(t, 2, s.detail("purge_seqno"))
 }
 

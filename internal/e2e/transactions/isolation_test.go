@@ -248,6 +248,7 @@ func TestCommitIsHiddenUntilItIsSynced(t *testing.T) {
 		plain.Post(plain.Get(testbed.Carts, "a"))
 		awaitStat(t, observer, "parked_commands", 1)
 		require.Zero(t, stat(t, observer, "commits"))
+		require.Zero(t, stat(t, observer, "curr_items"))
 		disk.open()
 		require.Equal(t, protocol.StatusOK, c.Next().Status)
 		require.Equal(t, 2, stat(t, observer, "curr_items"))

@@ -119,6 +119,22 @@ func TestStreamsCarryOnlyWhatIsCommitted(t *testing.T) {
 	})
 }
 
+func TestStreamFromLatestGetsAllOfALaterCommit(t *testing.T) {
+	bothSizes(t, func(t *testing.T, grow func(*testbed.Conn)) {
+		n := testbed.Start(t)
+		c, model := connect(n), map[string]string{"ballast": "light"}
+		c.OK(begin(allCarts))
+		everywhere(c, model, "k", "committed")
+		grow(c)
+		stream := consume(t, n, protocol.StreamFromLatest)
+		for range stream.open {
+			require.Equal(t, protocol.StatusOK, stream.Next().Status)
+		}
+		c.OK(commit())
+		stream.reach(model)
+	})
+}
+
 func TestReplicaHasOnlyWhatIsCommitted(t *testing.T) {
 	bothSizes(t, func(t *testing.T, grow func(*testbed.Conn)) {
 		source := testbed.Start(t)
