@@ -79,10 +79,9 @@ type Process struct {
 // Serve starts the binary and waits until it is ready.
 func Serve(t testing.TB, hcl string) *Process {
 	t.Helper()
-	const free = "127.0.0.1:0"
-	p := &Process{t: t, Dir: t.TempDir(), HCL: hcl, KV: free, HTTP: free}
+	p := &Process{t: t, Dir: t.TempDir(), HCL: hcl, KV: freeAddress(t), HTTP: freeAddress(t)}
 	if strings.Contains(hcl, "cert_file") {
-		p.KVTLS, p.HTTPTLS = free, free
+		p.KVTLS, p.HTTPTLS = freeAddress(t), freeAddress(t)
 	}
 	t.Cleanup(func() {
 		if p.Kill(); t.Failed() {

@@ -61,6 +61,7 @@ func New(t testing.TB) *Node {
 		Log:    hclog.New(&hclog.LoggerOptions{Level: hclog.Info, Output: n.Log}),
 		Now:    n.Now,
 	}
+	n.newPorts()
 	t.Cleanup(func() {
 		if len(n.Fatal) > 0 {
 			t.Errorf("the store failed: %v", <-n.Fatal)
@@ -113,9 +114,7 @@ func (n *Node) TryStart() error {
 		n.Abandon()
 		return err
 	case err := <-started:
-		if n.Daemon = d; err == nil {
-			n.Options.Config.Listen.KV, n.Options.Config.Listen.HTTP = n.KV, n.HTTP
-		}
+		n.Daemon = d
 		return err
 	}
 }
@@ -123,7 +122,12 @@ func (n *Node) TryStart() error {
 // Abandon forgets a daemon that has sent to Fatal, and so cannot be stopped. The
 // next start has new ports, and needs another disk.
 func (n *Node) Abandon() {
-	n.Daemon, n.Fatal, n.Options.Config.Listen = nil, make(chan error, 1), Config().Listen
+	n.Daemon, n.Fatal = nil, make(chan error, 1)
+	n.newPorts()
+}
+
+func (n *Node) newPorts() {
+	n.Options.Config.Listen.KV, n.Options.Config.Listen.HTTP = freeAddress(n.t), freeAddress(n.t)
 }
 
 // Start is TryStart that must succeed.
