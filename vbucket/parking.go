@@ -201,7 +201,7 @@ func (vb *core) refuseAll(err error) {
 		w.Fail(err)
 	}
 	vb.looks, vb.fences.waiting = nil, nil
-	vb.checkpoint.waiters.answer(err)
+	vb.checkpoint.answer(err)
 	if vb.flight != nil {
 		vb.flight.answer(err)
 	}

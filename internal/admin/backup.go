@@ -20,7 +20,10 @@ const backupPatience = 5 * time.Minute
 func (d *door) backUp(c *call) error {
 	ctx, cancel := context.WithCancelCause(c.Context())
 	defer cancel(nil)
-	buckets := d.Node.Buckets()
+	buckets, err := d.Node.SettledBuckets()
+	if err != nil {
+		return err
+	}
 	if len(buckets) == 0 {
 		return protocol.Errorf(protocol.StatusNoBucket, "the daemon has no bucket open, so there is nothing to back up")
 	}

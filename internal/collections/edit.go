@@ -43,7 +43,7 @@ func CreateScope(name string) Edit {
 // DropScope returns the edit that removes a scope and its collections.
 func DropScope(name string) Edit {
 	return func(m *Manifest) (*Manifest, error) {
-		s, err := m.FindScope(name)
+		s, err := m.findScope(name)
 		if err != nil {
 			return nil, err
 		}
@@ -60,7 +60,7 @@ func DropScope(name string) Edit {
 // CreateCollection returns the edit that adds a collection.
 func CreateCollection(scope, name string, maxTTL TTL) Edit {
 	return func(m *Manifest) (*Manifest, error) {
-		if _, err := m.FindScope(scope); err != nil {
+		if _, err := m.findScope(scope); err != nil {
 			return nil, err // it must name the uid of a manifest that exists
 		}
 		next := m.successor()
@@ -164,7 +164,7 @@ func (m *Manifest) addScope(name string) error {
 	if err := checkName("scope", name); err != nil {
 		return err
 	}
-	if _, err := m.FindScope(name); err == nil {
+	if _, err := m.findScope(name); err == nil {
 		return protocol.Errorf(protocol.StatusExists, "Scope with name %s already exists", name)
 	}
 	s := Scope{ID: newID(&m.Highest.Scope, m.hasScope), Name: name}
@@ -174,7 +174,7 @@ func (m *Manifest) addScope(name string) error {
 }
 
 func (m *Manifest) addCollection(scope, name string, maxTTL TTL) error {
-	s, err := m.FindScope(scope)
+	s, err := m.findScope(scope)
 	if err != nil {
 		return err
 	}

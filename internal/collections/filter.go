@@ -114,7 +114,7 @@ func (f *Filter) Bind(l *Ledger) error {
 	if f.kind == byScope {
 		s, ok := l.Scopes[f.scope]
 		if !ok {
-			return UnknownScope(f.scope, l.UID)
+			return unknownScope(f.scope, l.UID)
 		}
 		f.scopeStart = s.Start
 		for id, c := range l.Open {

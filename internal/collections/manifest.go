@@ -150,8 +150,8 @@ func (m *Manifest) Path(c *Collection) string {
 	return s.Name + "." + c.Name
 }
 
-// FindScope returns the scope with that name.
-func (m *Manifest) FindScope(name string) (Scope, error) {
+// findScope returns the scope with that name.
+func (m *Manifest) findScope(name string) (Scope, error) {
 	for _, s := range m.scopes {
 		if s.Name == name {
 			return s, nil
@@ -162,7 +162,7 @@ func (m *Manifest) FindScope(name string) (Scope, error) {
 
 // Find returns the collection with that name.
 func (m *Manifest) Find(scope, name string) (*Collection, error) {
-	s, err := m.FindScope(scope)
+	s, err := m.findScope(scope)
 	if err != nil {
 		return nil, err
 	}
@@ -197,7 +197,7 @@ func (m *Manifest) ResolveScope(path string) (Scope, error) {
 	if err := checkName("scope", scope); err != nil {
 		return Scope{}, err
 	}
-	return m.FindScope(scope)
+	return m.findScope(scope)
 }
 
 func checkName(kind, name string) error {
@@ -212,8 +212,8 @@ func UnknownCollection(id document.CollectionID, uid document.ManifestUID) *prot
 	return unknown(protocol.StatusUnknownCollection, uid, "there is no collection with ID %s", id.String())
 }
 
-// UnknownScope returns the refusal for an ID that manifest uid lacks.
-func UnknownScope(id document.ScopeID, uid document.ManifestUID) *protocol.Error {
+// unknownScope returns the refusal for an ID that manifest uid lacks.
+func unknownScope(id document.ScopeID, uid document.ManifestUID) *protocol.Error {
 	return unknown(protocol.StatusUnknownScope, uid, "there is no scope with ID %s", id.String())
 }
 

@@ -8,12 +8,12 @@ import (
 
 func FuzzFailoverLog(f *testing.F) {
 	f.Add(FailoverLog{{UUID: 7, Seqno: 9}, {UUID: 5}}.AppendTo(nil))
-	f.Add(make([]byte, (MaxBranches+1)*branchSize))
+	f.Add(make([]byte, (maxBranches+1)*branchSize))
 	f.Add(make([]byte, branchSize-1))
 	f.Fuzz(func(t *testing.T, b []byte) {
 		if log, ok := ParseFailoverLog(b); ok {
 			require.NotEmpty(t, log)
-			require.Equal(t, b[:min(len(b), MaxBranches*branchSize)], log.AppendTo(nil))
+			require.Equal(t, b[:min(len(b), maxBranches*branchSize)], log.AppendTo(nil))
 		}
 	})
 }

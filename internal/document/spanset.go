@@ -11,8 +11,8 @@ type SpanSet struct {
 	spans []Span // sorted, and no two touch
 }
 
-// NewSpanSet returns the union of spans, which it takes over.
-func NewSpanSet(spans []Span) SpanSet {
+// newSpanSet returns the union of spans, which it takes over.
+func newSpanSet(spans []Span) SpanSet {
 	slices.SortFunc(spans, func(a, b Span) int {
 		return cmp.Or(cmp.Compare(a.Collection, b.Collection), cmp.Compare(a.Start, b.Start))
 	})
@@ -81,5 +81,5 @@ func NewLockSet(locks []Lock) *LockSet {
 			writable = append(writable, l.Span)
 		}
 	}
-	return &LockSet{NewSpanSet(readable), NewSpanSet(writable)}
+	return &LockSet{newSpanSet(readable), newSpanSet(writable)}
 }

@@ -45,15 +45,15 @@ type Branch struct {
 // never changed in place.
 type FailoverLog []Branch
 
-// MaxBranches is the length of a full failover log.
-const MaxBranches = 25
+// maxBranches is the length of a full failover log.
+const maxBranches = 25
 
 // With returns the log with b as its newest branch, less the branches that
 // began after it.
 func (log FailoverLog) With(b Branch) FailoverLog {
 	out := FailoverLog{b}
 	for _, old := range log {
-		if old.Seqno <= b.Seqno && len(out) < MaxBranches {
+		if old.Seqno <= b.Seqno && len(out) < maxBranches {
 			out = append(out, old)
 		}
 	}
@@ -92,7 +92,7 @@ func (log FailoverLog) AppendTo(b []byte) []byte {
 // ParseFailoverLog reads a log's wire form, and keeps its newest branches.
 func ParseFailoverLog(b []byte) (log FailoverLog, ok bool) {
 	ok = len(b) > 0 && len(b)%branchSize == 0
-	for ; ok && len(b) > 0 && len(log) < MaxBranches; b = b[branchSize:] {
+	for ; ok && len(b) > 0 && len(log) < maxBranches; b = b[branchSize:] {
 		log = append(log, Branch{UUID(binary.BigEndian.Uint64(b)), Seqno(binary.BigEndian.Uint64(b[8:]))})
 	}
 	return log, ok

@@ -12,21 +12,21 @@ import (
 // a zero byte, the value and a zero byte. It is never changed in place.
 type Xattrs []byte
 
-// ErrBadXattrs reports bytes that are not a list of xattrs.
-var ErrBadXattrs = errors.New("malformed extended attributes")
+// errBadXattrs reports bytes that are not a list of xattrs.
+var errBadXattrs = errors.New("malformed extended attributes")
 
 // SplitXattrs parts a value whose datatype has the Xattr bit into its xattrs
 // and its body.
 func SplitXattrs(value []byte) (Xattrs, []byte, error) {
 	if len(value) < 4 || uint64(binary.BigEndian.Uint32(value)) > uint64(len(value)-4) {
-		return nil, nil, ErrBadXattrs
+		return nil, nil, errBadXattrs
 	}
 	end := 4 + int(binary.BigEndian.Uint32(value))
 	x := Xattrs(value[4:end:end])
 	for rest := x; len(rest) > 0; {
 		var ok bool
 		if _, _, rest, ok = rest.cut(); !ok {
-			return nil, nil, ErrBadXattrs
+			return nil, nil, errBadXattrs
 		}
 	}
 	return x, value[end:], nil

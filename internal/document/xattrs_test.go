@@ -35,7 +35,7 @@ func TestXattrsWireForm(t *testing.T) {
 
 	for name, value := range badXattrs {
 		_, _, err := SplitXattrs([]byte(value))
-		require.ErrorIs(t, err, ErrBadXattrs, name)
+		require.ErrorIs(t, err, errBadXattrs, name)
 	}
 }
 

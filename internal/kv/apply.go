@@ -104,9 +104,9 @@ func lock(cmd *Command, cur *document.Item, env *Env, res *Result) *protocol.Err
 	case cur.State != document.Live:
 		return ErrNotFound
 	case cmd.Op == Unlock && env.Lock == 0:
-		return ErrNotLocked
+		return errNotLocked
 	case env.Lock != 0 && (cmd.Op != Unlock || cmd.CAS != env.Lock):
-		return ErrLocked
+		return errLocked
 	case cmd.Op == GetAndLock:
 		res.Meta, res.Value = cur.Meta, append(res.Value, cur.Value...)
 		res.CAS = env.Clock.Next(env.Now)
@@ -118,7 +118,7 @@ func lock(cmd *Command, cur *document.Item, env *Env, res *Result) *protocol.Err
 func mayChange(cmd *Command, cur *document.Item, env *Env) *protocol.Error {
 	switch {
 	case env.Lock != 0 && cmd.CAS != env.Lock:
-		return ErrLocked
+		return errLocked
 	case env.Lock == 0 && cmd.CAS != 0 && cmd.CAS != cur.CAS:
 		return ErrExists
 	}
@@ -150,7 +150,7 @@ func create(cmd *Command, env *Env, res *Result) (document.Item, *protocol.Error
 	next := document.Item{Meta: document.Meta{State: document.Live, Expiry: env.expiry(cmd.Expiry)}}
 	switch {
 	case cmd.Op == Append || cmd.Op == Prepend:
-		return next, ErrNotStored
+		return next, errNotStored
 	case cmd.CAS != 0:
 		return next, ErrNotFound
 	case cmd.Op == Set || cmd.Op == Add:

@@ -105,9 +105,9 @@ func (r *Result) Reset() { *r = Result{Value: r.Value[:0]} }
 var (
 	ErrNotFound  = &protocol.Error{Status: protocol.StatusNotFound}
 	ErrExists    = &protocol.Error{Status: protocol.StatusExists}
-	ErrNotStored = &protocol.Error{Status: protocol.StatusNotStored}
-	ErrLocked    = &protocol.Error{Status: protocol.StatusLocked}
-	ErrNotLocked = &protocol.Error{Status: protocol.StatusNotLocked}
+	errNotStored = &protocol.Error{Status: protocol.StatusNotStored}
+	errLocked    = &protocol.Error{Status: protocol.StatusLocked}
+	errNotLocked = &protocol.Error{Status: protocol.StatusNotLocked}
 )
 
 // CheckKey refuses a key that no document can have.

@@ -31,7 +31,7 @@ func (c *cursor) atContainer() bool { return c.kind() == '{' || c.kind() == '[' 
 
 // end returns the offset past the value.
 func (c *cursor) end() (int, protocol.Status) {
-	switch end := scanValue(c.doc, c.value, MaxDepth-c.depth); end {
+	switch end := scanValue(c.doc, c.value, maxDepth-c.depth); end {
 	case malformed:
 		return 0, protocol.StatusNotJSON
 	case tooDeep:
@@ -56,7 +56,7 @@ func (c *cursor) enter(object bool) protocol.Status {
 	if !c.atContainer() || object != (c.kind() == '{') {
 		return protocol.StatusPathMismatch
 	}
-	if c.depth == MaxDepth {
+	if c.depth == maxDepth {
 		return protocol.StatusDocTooDeep
 	}
 	c.depth, c.object, c.index, c.after = c.depth+1, object, 0, c.value+1

@@ -4,7 +4,7 @@
 // and an edit is one splice into a new slice, so whatever it does not touch keeps
 // its order, whitespace and spelling, and the input is never changed. The work is
 // linear in the document: only an index of -1 looks at bytes twice, and a path
-// has at most [MaxDepth] of those. Nothing recurses.
+// has at most [maxDepth] of those. Nothing recurses.
 //
 // Callers pass documents that are [Valid]. Any other input is safe, but its flaw
 // is noticed only if it lies on the way to the target.
@@ -22,7 +22,7 @@ package subdoc
 const (
 	// MaxPathSize is the length of the longest path, in bytes.
 	MaxPathSize = 1024
-	// MaxDepth bounds the steps of a path, the nesting of whatever is scanned on
+	// maxDepth bounds the steps of a path, the nesting of whatever is scanned on
 	// the way to its target, and the nesting that an edit may create.
-	MaxDepth = 32
+	maxDepth = 32
 )

@@ -32,7 +32,7 @@ func (e Edit) Root() []byte {
 // Apply returns the edited document in new memory and, for a counter, its new
 // value. It judges the path first, then the value, then the document.
 func (e Edit) Apply(doc []byte) (edited, result []byte, status protocol.Status) {
-	var room [MaxDepth]step
+	var room [maxDepth]step
 	steps, status := parsePath(room[:0], e.Path)
 	if status != protocol.StatusOK {
 		return nil, nil, status
@@ -81,10 +81,10 @@ func (e Edit) fits(steps []step) bool {
 	return true
 }
 
-// checkValue makes sure that the document stays JSON, and within MaxDepth, with
+// checkValue makes sure that the document stays JSON, and within maxDepth, with
 // the value at the end of a path of that many steps.
 func (e Edit) checkValue(steps int) protocol.Status {
-	room, list := MaxDepth-steps, false
+	room, list := maxDepth-steps, false
 	switch e.Op {
 	case protocol.OpSubdocRemove:
 		return protocol.StatusOK

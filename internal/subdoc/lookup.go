@@ -28,7 +28,7 @@ func Count(doc, path []byte) (int, protocol.Status) {
 }
 
 func find(doc, path []byte) (cursor, protocol.Status) {
-	var room [MaxDepth]step
+	var room [maxDepth]step
 	c := rootOf(doc)
 	steps, status := parsePath(room[:0], path)
 	if status == protocol.StatusOK {

@@ -41,7 +41,7 @@ func parsePath(steps []step, path []byte) ([]step, protocol.Status) {
 		if !ok {
 			return nil, protocol.StatusPathInvalid
 		}
-		if len(steps) == MaxDepth {
+		if len(steps) == maxDepth {
 			return nil, protocol.StatusPathTooBig
 		}
 		steps = append(steps, s)

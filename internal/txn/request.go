@@ -18,9 +18,9 @@ import (
 
 // The limits of a transaction. Its size has none.
 const (
-	// DefaultTimeout and MaxTimeout bound the time from begin to commit, the wait
+	// defaultTimeout and MaxTimeout bound the time from begin to commit, the wait
 	// for locks included.
-	DefaultTimeout = 15 * time.Second
+	defaultTimeout = 15 * time.Second
 	MaxTimeout     = time.Hour
 	// MaxLocks bounds one transaction's locks. A range is one.
 	MaxLocks = 100_000
@@ -28,9 +28,9 @@ const (
 	MaxOpen = 4096
 
 	// A scan returns this many documents unless it says otherwise, never more than
-	// MaxScanLimit, and stops early at pageBytes.
-	DefaultScanLimit = 1000
-	MaxScanLimit     = 10_000
+	// maxScanLimit, and stops early at pageBytes.
+	defaultScanLimit = 1000
+	maxScanLimit     = 10_000
 	pageBytes        = 4 << 20
 
 	deletesPerPass = 1024
@@ -58,7 +58,7 @@ func (r *Request) Writes() bool {
 // Timeout turns a client's timeout_ms, which may be missing, into a duration.
 func Timeout(ms *int64) (time.Duration, error) {
 	if ms == nil {
-		return DefaultTimeout, nil
+		return defaultTimeout, nil
 	}
 	if *ms < 1 || *ms > MaxTimeout.Milliseconds() {
 		return 0, protocol.Invalidf("timeout_ms is %d; it must be from 1 to %d", *ms, MaxTimeout.Milliseconds())
@@ -185,9 +185,9 @@ func ParseScan(b []byte) (span document.Span, limit int, err error) {
 	body := struct {
 		rangeJSON
 		Limit int `json:"limit"`
-	}{Limit: DefaultScanLimit}
-	if span, err = parseRange(b, &body, &body.rangeJSON); err == nil && (body.Limit < 1 || body.Limit > MaxScanLimit) {
-		err = protocol.Invalidf("the limit is %d; it must be from 1 to %d", body.Limit, MaxScanLimit)
+	}{Limit: defaultScanLimit}
+	if span, err = parseRange(b, &body, &body.rangeJSON); err == nil && (body.Limit < 1 || body.Limit > maxScanLimit) {
+		err = protocol.Invalidf("the limit is %d; it must be from 1 to %d", body.Limit, maxScanLimit)
 	}
 	return span, body.Limit, err
 }

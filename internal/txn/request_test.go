@@ -76,7 +76,7 @@ func FuzzParse(f *testing.F) {
 		}
 		if span, limit, err := ParseScan(b); accepted(err) {
 			holdsKeys(span)
-			require.True(t, limit >= 1 && limit <= MaxScanLimit)
+			require.True(t, limit >= 1 && limit <= maxScanLimit)
 		}
 		if span, err := ParseRange(b); accepted(err) {
 			holdsKeys(span)

@@ -18,7 +18,7 @@ const (
 // Misuses of a scope on one side of its commit point.
 var (
 	ErrCommitted   = errors.New("the scope has passed its commit point")
-	ErrUncommitted = errors.New("the scope has not passed its commit point")
+	errUncommitted = errors.New("the scope has not passed its commit point")
 )
 
 // replay carries out the first few tasks of a log and deletes them in the same
@@ -100,7 +100,7 @@ func (c *Cleanup) Step() (done bool, err error) {
 	case err != nil || !found:
 		return err == nil, err
 	case len(record.Locks) > 0:
-		return false, fmt.Errorf("cannot clean up scope %d: %w", c.id, ErrUncommitted)
+		return false, fmt.Errorf("cannot clean up scope %d: %w", c.id, errUncommitted)
 	case !record.IgnoreCleanupTasks:
 		tasks, err := replay(c.db, &c.log)
 		for _, t := range tasks {

@@ -42,7 +42,7 @@ func TestFailedCommitKeepsItsLocksAndItsUndoLog(t *testing.T) {
 	require.ErrorIs(t, s.Commit(), errDisk)
 
 	_, err := NewCleanup(m, scopeID).Step()
-	require.ErrorIs(t, err, ErrUncommitted)
+	require.ErrorIs(t, err, errUncommitted)
 	require.Equal(t, []string{"put A 1"}, m.undoLog(t))
 	finish(t, NewRevert(m, scopeID))
 	require.Equal(t, map[string]string{"A": "1"}, m.data())

@@ -1,6 +1,7 @@
 package streams
 
 import (
+	"cmp"
 	"crypto/rand"
 	"encoding/binary"
 	"fmt"
@@ -79,12 +80,10 @@ func (r from) packet() *protocol.Packet {
 	if r.end == 0 {
 		r.end = math.MaxUint64
 	}
-	if r.snapshot == [2]uint64{} {
-		r.snapshot = [2]uint64{r.start, r.start}
-	}
+	snapshot := cmp.Or(r.snapshot, [2]uint64{r.start, r.start})
 	return &protocol.Packet{
 		Opcode: protocol.OpDCPStreamRequest, VBucket: r.vbucket, Opaque: streamOpaque, Value: []byte(r.filter),
-		Extras: append(be32(uint32(r.flags), 0), be64(r.start, r.end, r.uuid, r.snapshot[0], r.snapshot[1])...),
+		Extras: append(be32(uint32(r.flags), 0), be64(r.start, r.end, r.uuid, snapshot[0], snapshot[1])...),
 	}
 }
 
