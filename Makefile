@@ -12,8 +12,9 @@ run: build
 test:
 	go test ./...
 
+# The two packages left out drive the binary, which the detector does not watch.
 race:
-	CGO_ENABLED=1 go test -race -short ./...
+	CGO_ENABLED=1 go test -race -short $$(go list ./... | grep -Ev 'e2e/(cli|sdk)$$')
 
 # Needs memccapable (libmemcached-tools), Node.js with npm, Chromium, and dpkg with fakeroot.
 interop:

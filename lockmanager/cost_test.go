@@ -71,6 +71,10 @@ func visitsPerLock(t *testing.T, total int, waves []wave, rearrange order) float
 // A hundred times the locks would cost each of them 100 times as much if the
 // cost were linear, 10 if it were a root, and 1.7 times if logarithmic.
 func TestCostIsLogarithmic(t *testing.T) {
+	many := 100_000
+	if testing.Short() {
+		many = 10_000
+	}
 	for name, waves := range map[string][]wave{
 		"holders of many keys":        {eachKey},
 		"waiters on one key":          {oneKey},
@@ -83,8 +87,8 @@ func TestCostIsLogarithmic(t *testing.T) {
 	} {
 		for orderName, rearrange := range orders {
 			t.Run(name+"/"+orderName, func(t *testing.T) {
-				small, large := visitsPerLock(t, 1_000, waves, rearrange), visitsPerLock(t, 100_000, waves, rearrange)
-				t.Logf("visits per lock: %.0f of 1,000, %.0f of 100,000", small, large)
+				small, large := visitsPerLock(t, 1_000, waves, rearrange), visitsPerLock(t, many, waves, rearrange)
+				t.Logf("visits per lock: %.0f of 1,000, %.0f of %d", small, large, many)
 				require.Less(t, large, 3*small)
 				require.Less(t, large, 200.0)
 			})

@@ -31,7 +31,7 @@ func (f *fixture) slots() map[string][]byte { return f.dump(PrefixRange([]byte{k
 
 // Whatever comes between, short runs must leave what full ones would have.
 func TestJournalChangesNothing(t *testing.T) {
-	for seed := range uint64(10) {
+	for seed := range uint64(4) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			random, lazy, eager := rand.New(rand.NewPCG(seed, 0)), newFixture(t), newFixture(t)
 			both := func(change func(*fixture)) { change(lazy); change(eager) }

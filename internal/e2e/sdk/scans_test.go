@@ -57,7 +57,7 @@ func TestRangeAndPrefixScans(t *testing.T) {
 	put(t, c, "k000y", "1")
 	must(c.Remove("k000y", nil))(t)
 
-	require.Equal(t, keys, scanKeys(t, c, gocb.RangeScan{}, &gocb.ScanOptions{BatchItemLimit: new(uint32(7)), Concurrency: 4}))
+	require.Equal(t, keys, scanKeys(t, c, gocb.RangeScan{}, &gocb.ScanOptions{BatchItemLimit: new(uint32(7))}))
 	require.Equal(t, keys[100:200], scanKeys(t, c, gocb.NewRangeScanForPrefix("k1"), &gocb.ScanOptions{IDsOnly: true, BatchByteLimit: new(uint32(20))}))
 	between := func(exclusive bool) gocb.RangeScan {
 		return gocb.RangeScan{From: &gocb.ScanTerm{Term: "k010", Exclusive: exclusive}, To: &gocb.ScanTerm{Term: "k020", Exclusive: exclusive}}

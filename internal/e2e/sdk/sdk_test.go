@@ -56,6 +56,7 @@ func login(user, password string) gocb.ClusterOptions {
 	const d = testbed.Timeout
 	return gocb.ClusterOptions{
 		Username: user, Password: password,
+		Tracer: &gocb.NoopTracer{}, // the default one has a data race
 		// With this cleanup on, closing a cluster waits for a daemon that is gone.
 		TransactionsConfig: gocb.TransactionsConfig{Timeout: d, CleanupConfig: gocb.TransactionsCleanupConfig{DisableLostAttemptCleanup: true}},
 		TimeoutsConfig:     gocb.TimeoutsConfig{ConnectTimeout: d, KVTimeout: d, KVDurableTimeout: d, KVScanTimeout: d},

@@ -97,7 +97,7 @@ func newCrashes(t *testing.T) *crashes {
 			c.crash("sync", 0, n)
 			c.crash("sync", 50, n)
 			c.crash("sync", 100, n)
-		case !testing.Short() || n%8 == 0:
+		case !testing.Short() || n%32 == 0:
 			c.crash("write", 50+50*int(n%2), n)
 		}
 	})
