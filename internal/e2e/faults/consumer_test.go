@@ -32,6 +32,7 @@ func (c *consumer) clone() *consumer {
 func openProducer(c *testbed.Conn) *testbed.Conn {
 	c.OK(&protocol.Packet{Opcode: protocol.OpDCPOpen, Key: []byte("test"), Extras: protocol.OpenProducer.Extras()})
 	c.OK(&protocol.Packet{Opcode: protocol.OpDCPControl, Key: []byte("enable_noop"), Value: []byte("true")})
+	c.OK(&protocol.Packet{Opcode: protocol.OpDCPControl, Key: []byte("set_noop_interval"), Value: []byte("3600")})
 	return c
 }
 

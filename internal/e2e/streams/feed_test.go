@@ -55,7 +55,7 @@ func newFeed(t testing.TB, c *testbed.Conn, flags protocol.OpenFlags, controls .
 // producer opens a connection with collections.
 func (s *site) producer(flags protocol.OpenFlags, controls ...string) *feed {
 	s.t.Helper()
-	return newFeed(s.t, s.admin(modernFeatures...), flags|protocol.OpenProducer, append([]string{"enable_noop"}, controls...)...)
+	return newFeed(s.t, s.admin(modernFeatures...), flags|protocol.OpenProducer, append([]string{"enable_noop", "set_noop_interval=3600"}, controls...)...)
 }
 
 func (s *site) legacyProducer() *feed {
