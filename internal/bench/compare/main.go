@@ -18,7 +18,7 @@ import (
 
 var (
 	binary = flag.String("settee", "bin/settee", "the settee binary")
-	rounds = flag.Int("rounds", 3, "runs of each server for each row of speed")
+	rounds = flag.Int("rounds", 5, "runs of each server for each row of speed")
 	length = flag.Duration("length", 5*time.Second, "the length of one run")
 	only   = flag.String("only", "", "run only the rows of speed whose name has this text")
 )
