@@ -3,10 +3,12 @@ package lockmanager
 import (
 	"context"
 	"slices"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/settee/settee/internal/actorkit"
@@ -117,6 +119,39 @@ func TestWaiterThatTimesOutHoldsNothing(t *testing.T) {
 	require.ErrorIs(t, r.Lock(ctx, &messages.Acquire{Owner: 2, Locks: []document.Lock{b, a}}), context.DeadlineExceeded)
 	require.Zero(t, r.report().Waiting)
 	require.True(t, r.granted(r.ask(3, b)))
+}
+
+// Chromium once let a grant's callback re-enter a release that was half done.
+func TestGrantMayReleaseAndAcquire(t *testing.T) {
+	const waiters = 100 // more than a sender handles before the mailbox takes over
+	r, all := spawn(t), keysLock(8, "", "")
+	require.True(t, r.granted(r.ask(1, all)))
+	var order []document.TxnID // the manager's, until done is closed
+	var nested atomic.Int32
+	done := make(chan struct{})
+	var queue func(id document.TxnID)
+	queue = func(id document.TxnID) {
+		actorkit.Then(r.Locks, &messages.Acquire{Owner: id, Locks: []document.Lock{all}}, func(_ actorkit.Done, err error) {
+			assert.NoError(t, err)
+			assert.EqualValues(t, 1, nested.Add(1), "one grant ran inside another")
+			defer nested.Add(-1)
+			order = append(order, id)
+			r.Locks.Send(&messages.Release{Owner: id})
+			if id <= 1+waiters {
+				queue(id + waiters)
+			} else if len(order) == 2*waiters {
+				close(done)
+			}
+		})
+	}
+	for id := range document.TxnID(waiters) {
+		queue(2 + id)
+	}
+	r.Locks.Send(&messages.Release{Owner: 1})
+	<-done
+	require.True(t, slices.IsSorted(order), "%v", order)
+	report := r.report()
+	require.Zero(t, report.Holding+report.Waiting)
 }
 
 func TestStoppingAnswersWaiters(t *testing.T) {

@@ -2,11 +2,13 @@ package documents
 
 import (
 	"fmt"
+	"io"
 	"net/http"
 	"sync"
 	"testing"
 	"time"
 
+	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/stretchr/testify/require"
 
 	"github.com/settee/settee/internal/actorkit"
@@ -14,6 +16,7 @@ import (
 	"github.com/settee/settee/internal/config"
 	"github.com/settee/settee/internal/protocol"
 	"github.com/settee/settee/internal/testbed"
+	"github.com/settee/settee/internal/wire"
 	"github.com/settee/settee/messages"
 )
 
@@ -42,6 +45,40 @@ func TestManifestIsSetAndReadBack(t *testing.T) {
 	c.Expect(protocol.StatusInvalid, testbed.Text(protocol.OpSetManifest, "{"))
 	n.Crash()
 	require.JSONEq(t, string(set.Value), string(n.Connect().OK(getManifest).Value))
+}
+
+// opening is a disk that calls back when its data directory is about to be locked.
+type opening struct {
+	vfs.FS
+	before func()
+}
+
+func (fs opening) Lock(name string) (io.Closer, error) {
+	fs.before()
+	return fs.FS.Lock(name)
+}
+
+func TestManifestSentDuringStartUpWaitsAndApplies(t *testing.T) {
+	n := testbed.Start(t, bare)
+	set := manifest("5", `{"name":"early","uid":"8"}`)
+	requests := []*protocol.Packet{
+		{Opcode: protocol.OpSASLAuth, Key: []byte("PLAIN"), Value: []byte("\x00" + testbed.User + "\x00" + testbed.Password)},
+		{Opcode: protocol.OpSelectBucket, Key: []byte(testbed.Bucket)}, set,
+	}
+	reached, sent, started := make(chan struct{}), make(chan struct{}), make(chan error, 1)
+	n.Wrap = func(fs vfs.FS) vfs.FS { return opening{fs, sync.OnceFunc(func() { close(reached); <-sent })} }
+	n.Stop()
+	go func() { started <- n.TryStart() }()
+	<-reached
+	c := testbed.Dial(t, wire.Options{Address: n.Options.Config.Listen.KV}, 8)
+	c.Post(requests...)
+	close(sent)
+	require.NoError(t, <-started)
+	for _, request := range requests {
+		require.Equal(t, protocol.StatusOK, c.Next().Status, request.Opcode)
+	}
+	require.JSONEq(t, string(set.Value), string(c.OK(getManifest).Value))
+	requireVBucketsAgree(t, n)
 }
 
 func TestManifestCommandsRefuseStrayHeaderFields(t *testing.T) {
