@@ -71,9 +71,10 @@ func (s *Store) SizeOnDisk(span Range) (int64, error) {
 // over, which makes fsync cheaper but holds several memtables' worth of disk; if
 // they are large, it is made to go through them all while they are cut short.
 func (s *Store) flushAndShedLogs(ctx context.Context) error {
-	const worthShedding = 4 << 20
+	const worthShedding = 1 << 20
 	rounds := 1
-	if wal := s.db.Metrics().WAL; wal.PhysicalSize+wal.ObsoletePhysicalSize > worthShedding {
+	// The physical size of a log in use is the one that it was opened with.
+	if wal := s.db.Metrics().WAL; wal.Size+wal.PhysicalSize+wal.ObsoletePhysicalSize > worthShedding {
 		rounds += memtables + 1
 		s.fs.shedding.Add(1)
 		defer s.fs.shedding.Add(-1)
