@@ -27,7 +27,7 @@ soak:
 	SETTEE_CRASHES=10000 go test -count=1 -timeout 0 -cpu 6 -run TestSeeded ./internal/e2e/faults
 	go test -tags soak -count=1 -timeout 0 -run TestSabotage ./internal/e2e/faults
 
-# Needs memcached and redis-server. BENCH may also name memory, idle and growth.
+# Needs memcached and redis-server. BENCH may also name memory, idle, growth and cores.
 BENCH ?= speed
 bench: build
 	go run ./internal/bench/compare $(BENCH)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
@@ -104,13 +105,26 @@ func growth(ctx context.Context) {
 		dropped := timed(func() { s.request(http.MethodDelete, collections+"/_default", "") })
 		return fmt.Sprintf("%.0f ms, erased in %s", dropped.Seconds()*1e3, seconds(s.await("collections_to_erase")))
 	}))
+}
 
-	fmt.Println("\n| Half reads, half writes | One core | Two cores |\n|---|---|---|")
-	for _, vbuckets := range []int{1, 64, 1024} {
-		on := func(cores string) string {
-			return rate(measure(settee(ctx, fmt.Sprint("vbuckets = ", vbuckets), "taskset", "-c", cores), work(0.5, nil)))
+// cores takes the counts in turn in each round, as they differ by less than one run does from the next.
+func cores(ctx context.Context) {
+	counts := []int{1, 64, 1024}
+	rates := make([][2][]float64, len(counts))
+	for range *rounds {
+		for i, vbuckets := range counts {
+			for j, cores := range []string{"0", "0,1"} {
+				s := settee(ctx, fmt.Sprint("vbuckets = ", vbuckets), "taskset", "-c", cores)
+				rates[i][j] = append(rates[i][j], measure(s, work(0.5, nil)).Rate()/1e3)
+			}
 		}
-		fmt.Printf("| vbuckets = %d | %s | %s |\n", vbuckets, on("0"), on("0,1"))
+	}
+	spread := func(rates []float64) string {
+		return fmt.Sprintf("%.0fk/s (%.0f–%.0f)", median(rates), slices.Min(rates), slices.Max(rates))
+	}
+	fmt.Println("| Half reads, half writes | One core | Two cores |\n|---|---|---|")
+	for i, vbuckets := range counts {
+		fmt.Printf("| vbuckets = %d | %s | %s |\n", vbuckets, spread(rates[i][0]), spread(rates[i][1]))
 	}
 }
 
