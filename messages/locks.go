@@ -1,0 +1,111 @@
+package messages
+
+import (
+	"context"
+	"time"
+
+	"github.com/settee/settee/internal/actorkit"
+	"github.com/settee/settee/internal/document"
+)
+
+// Acquire asks the lock manager for locks, and is answered when all are
+// granted. An owner asks once.
+type Acquire struct {
+	actorkit.Reply[actorkit.Done]
+	Owner document.TxnID
+	Locks []document.Lock
+	// Label says to an operator who the owner is.
+	Label string
+}
+
+// Release gives up an owner's locks, or its place in the queue.
+type Release struct {
+	Owner document.TxnID
+}
+
+// Lock waits for locks until ctx ends. Whatever it returns, Release is safe.
+func (r *Roster) Lock(ctx context.Context, m *Acquire) error {
+	owner := m.Owner
+	_, err := actorkit.Post(r.Locks, m).WaitContext(ctx)
+	if err != nil {
+		r.Locks.Send(&Release{owner})
+	}
+	return err
+}
+
+// ListLocks asks the lock manager for its owners, oldest first.
+type ListLocks struct {
+	actorkit.Reply[LockReport]
+	// Limit is the most owners to describe.
+	Limit int
+}
+
+// LockReport describes the lock manager.
+type LockReport struct {
+	Holding, Waiting int
+	Owners           []LockOwner
+}
+
+// LockOwner describes one holder of locks, or one waiter for them.
+type LockOwner struct {
+	ID    document.TxnID
+	Label string
+	Since time.Time
+	Locks []document.Lock
+	// WaitsFor is an owner in its way, or zero if it holds its locks.
+	WaitsFor document.TxnID
+}
+
+// Fence asks a vbucket to keep plain commands off the keys that an owner has
+// locked, until Unfence.
+type Fence struct {
+	actorkit.Reply[actorkit.Done]
+	Owner document.TxnID
+	// Keys are the single keys of this vbucket, and Ranges the wider locks, if any.
+	Keys   []document.Lock
+	Ranges *document.LockSet
+	// Spilled says that uncommitted data may be on disk from before a restart.
+	Spilled bool
+}
+
+// Unfence ends a Fence. Whatever its owner wrote is committed or reverted.
+type Unfence struct {
+	Owner document.TxnID
+}
+
+// Unlock lifts an owner's fences, and only then releases its locks: the next
+// owner's fence must find the vbucket's parked commands gone ahead of it.
+func (r *Roster) Unlock(owner document.TxnID, fenced []actorkit.Address) {
+	unfence := &Unfence{owner}
+	for _, vb := range fenced {
+		vb.Send(unfence)
+	}
+	r.Locks.Send(&Release{owner})
+}
+
+// Fences returns the fence that each vbucket concerned needs for the locks.
+func (r *Roster) Fences(owner document.TxnID, locks []document.Lock) map[document.VBucketID]*Fence {
+	fences := map[document.VBucketID]*Fence{}
+	fence := func(id document.VBucketID) *Fence {
+		if fences[id] == nil {
+			fences[id] = &Fence{Owner: owner}
+		}
+		return fences[id]
+	}
+	var ranges []document.Lock
+	for _, l := range locks {
+		if key, single := l.Key(); l.Kind == document.LockKeys && single {
+			f := fence(r.VBucketOf([]byte(key)))
+			f.Keys = append(f.Keys, l)
+		} else if l.Kind == document.LockKeys {
+			ranges = append(ranges, l)
+		}
+	}
+	if len(ranges) > 0 {
+		set := document.NewLockSet(ranges)
+		for id := range r.VBuckets {
+			fence(document.VBucketID(id)).Ranges = set
+		}
+	}
+	return fences
+}
