@@ -49,6 +49,21 @@ func freeAddress(t testing.TB) string {
 	return ""
 }
 
+// awaitVacant waits until a daemon can have its own ports again. Closing a listener
+// does not always free its port: a process that another test is starting has a copy
+// of every descriptor from its fork until its exec, which is long on a busy machine.
+func awaitVacant(t testing.TB, addresses ...string) {
+	t.Helper()
+	for _, address := range addresses {
+		ports.Lock()
+		lent := ports.lent[address]
+		ports.Unlock()
+		if lent {
+			Eventually(t, address+" is free", func() bool { return vacant(address) })
+		}
+	}
+}
+
 // vacant dials, and does not listen: a process that another test is starting
 // would hold a copy of the listener for a moment after it was closed.
 func vacant(address string) bool {

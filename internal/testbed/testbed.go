@@ -93,6 +93,7 @@ func (n *Node) TryStart() error {
 		n.Options.FS = n.Wrap(n.Options.FS)
 	}
 	cfg := *n.Options.Config
+	awaitVacant(n.t, cfg.Listen.KV, cfg.Listen.HTTP)
 	opts, fatal := n.Options, n.Fatal
 	opts.Config, opts.Fatal = &cfg, func(err error) {
 		_, _ = fmt.Fprintln(n.Log, "fatal:", err)
