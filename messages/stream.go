@@ -32,6 +32,46 @@ type Cursor struct {
 	Missed atomic.Uint64
 	// nudged is set while a Published without a run is on its way.
 	nudged atomic.Bool
+	// view is the newest that the vbucket has left for the stream, or noMoreViews.
+	view atomic.Pointer[store.View]
+}
+
+// noMoreViews marks the cursor of a stream that has ended.
+var noMoreViews = new(store.View)
+
+// OfferView leaves the stream a view to backfill from, in place of any older one.
+func (c *Cursor) OfferView(v *store.View) {
+	for {
+		old := c.view.Load()
+		if old == noMoreViews {
+			v.Close()
+			return
+		}
+		if c.view.CompareAndSwap(old, v) {
+			closeView(old)
+			return
+		}
+	}
+}
+
+// TakeView returns the view that was left, if there is one. The caller must close it.
+func (c *Cursor) TakeView() *store.View { return c.view.Swap(nil) }
+
+// DropView closes the view that was left, unless it reaches past a seqno.
+func (c *Cursor) DropView(through document.Seqno) {
+	if v := c.view.Load(); v != nil && v.High <= through && c.view.CompareAndSwap(v, nil) {
+		v.Close()
+	}
+}
+
+// End closes the view that was left, and any that is still to come. The stream
+// must not use the cursor again.
+func (c *Cursor) End() { closeView(c.view.Swap(noMoreViews)) }
+
+func closeView(v *store.View) {
+	if v != nil {
+		v.Close()
+	}
 }
 
 // Miss raises Missed.
@@ -120,7 +160,8 @@ type Detach struct {
 
 // Replicate asks a replica vbucket to apply changes, in order. To keep its counts
 // it must know what each replaces, so it stops at the first key that it has not
-// cached; the sender reads the missing ones and sends the rest again.
+// cached; the sender reads the missing ones and sends the rest again. It may also
+// stop between two snapshots, until its own streams have the first.
 type Replicate struct {
 	actorkit.Reply[Replicated]
 	Source  *Source
@@ -139,6 +180,14 @@ type Change struct {
 	// what the sender found there.
 	Missing  *store.Keyspace
 	Replaced *Replaced
+}
+
+// Seqno returns where the change takes its vbucket, or zero if nowhere.
+func (c *Change) Seqno() document.Seqno {
+	if c.Event != nil {
+		return c.Event.Seqno
+	}
+	return max(c.Advance, c.Item.Seqno)
 }
 
 // Replaced describes the record that a replicated item takes the place of.

@@ -19,6 +19,9 @@ type checkpoint struct {
 	// spilled writes, and the items that came before a drop.
 	sealed      []store.Write
 	sealedBytes int64
+	// early finds in sealed the items that left the cache before the cut, and so
+	// can no longer be rewritten there.
+	early map[key]int
 
 	touched     map[*collections.Open]struct{}
 	lastTouched *collections.Open
@@ -117,20 +120,39 @@ func (vb *core) add(w store.Write) {
 	vb.checkpoint.sealedBytes += int64(w.Size()) + writeOverhead
 }
 
-// seal copies the dirty items out of the cache, while their collections are
-// still those they were written to.
+// seal copies the dirty items out of the cache. Each takes the place of any
+// version that was sealed early, so that a run has a key once.
 func (vb *core) seal() {
 	items, bytes := vb.cache.Dirty()
 	if items == 0 {
 		return
 	}
 	arena := make([]byte, 0, bytes)
-	vb.checkpoint.sealed = slices.Grow(vb.checkpoint.sealed, items)
+	cp := &vb.checkpoint
+	cp.sealed = slices.Grow(cp.sealed, items)
 	vb.cache.Cut(func(it *document.Item) {
 		w := store.Write{Generation: vb.ledger.Open[it.Collection].Start}
 		w.Item, arena = it.CloneInto(arena)
-		vb.add(w)
+		if at, ok := cp.early[key{it.Collection, string(it.Key)}]; ok {
+			// The arena of the old version stays, and so do its bytes in the count.
+			cp.sealed[at], cp.sealedBytes = w, cp.sealedBytes+int64(w.Size())
+		} else {
+			vb.add(w)
+		}
 	})
+}
+
+// sealEarly seals before a collection ends, while the dirty items are still of
+// the life that they were written to.
+func (vb *core) sealEarly() {
+	cp := &vb.checkpoint
+	from := len(cp.sealed)
+	if vb.seal(); cp.early == nil {
+		cp.early = make(map[key]int, len(cp.sealed)-from)
+	}
+	for at := from; at < len(cp.sealed); at++ {
+		cp.early[key{cp.sealed[at].Collection, string(cp.sealed[at].Key)}] = at
+	}
 }
 
 // changed notes that there is something to store.
@@ -197,7 +219,7 @@ func (vb *core) cut(m *messages.Cut) {
 	}
 	vb.seal()
 	vb.cache.EndRun()
-	run, looks := vb.newRun(), vb.checkLooks(cp.looks)
+	run, looks := vb.newRun(), append(vb.checkLooks(cp.looks), vb.looksForStreams()...)
 	unchanged := cp.since.IsZero()
 	vb.flight = &flight{waiters: cp.waiters, run: run, since: cp.since, items: len(run.Writes), bytes: run.Bytes, settled: vb.settled(nil)}
 	clear(cp.touched)

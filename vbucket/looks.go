@@ -20,10 +20,7 @@ type waitingLook struct {
 // settled reports whether the disk, once flushed, holds only what is committed
 // and consistent: in the span, or everywhere if that is nil.
 func (vb *core) settled(span *document.Span) bool {
-	if vb.record.State.Follows() && vb.record.High < vb.record.Snapshot.End {
-		return false
-	}
-	return !vb.fences.spilledIn(span)
+	return vb.whole() && !vb.fences.spilledIn(span)
 }
 
 // look has the next run's flusher take a view. Nothing else can write to the

@@ -23,7 +23,7 @@ func (vb *core) follow(u *collections.Update) {
 
 func (vb *core) weave(e *collections.Event) {
 	if (e.Kind == collections.Begin || e.Kind == collections.End) && vb.ledger.Open[e.Collection.ID] != nil {
-		vb.seal()
+		vb.sealEarly()
 	}
 	if ended := vb.ledger.Apply(e); ended != nil {
 		vb.total = vb.total.Minus(ended.Usage)
@@ -81,7 +81,7 @@ func (vb *core) reset(state document.VBucketState) {
 	next.Incarnation++
 	vb.load(store.Loaded{VBucket: next, Ledger: collections.NewLedger()})
 	cp := &vb.checkpoint
-	cp.sealed, cp.sealedBytes, cp.erased = nil, 0, nil
+	cp.sealed, cp.sealedBytes, cp.early, cp.erased = nil, 0, nil, nil
 	if !state.Follows() {
 		vb.source = nil
 	}

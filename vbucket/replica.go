@@ -37,9 +37,15 @@ func (vb *core) replicate(m *messages.Replicate) {
 		return
 	}
 	var done messages.Replicated
+	last := lastSeqno(m.Changes)
 	for ; done.Applied < len(m.Changes); done.Applied++ {
-		before := vb.record.High
-		applied, err := vb.applyChange(&m.Changes[done.Applied])
+		ch, before := &m.Changes[done.Applied], vb.record.High
+		if ch.Seqno() != 0 && last < vb.record.Snapshot.End && vb.awaited() {
+			vb.markMissing(m.Changes[done.Applied:])
+			vb.afterCut(func(err error) { m.Answer(done, err) })
+			return
+		}
+		applied, err := vb.applyChange(ch)
 		if done.Refused = err; err != nil {
 			break
 		}
@@ -50,19 +56,23 @@ func (vb *core) replicate(m *messages.Replicate) {
 		if vb.record.High > before && vb.record.Snapshot == (document.Snapshot{End: vb.record.High}) {
 			vb.finishFirstSnapshot()
 		}
-	}
-	if vb.news != nil && vb.settled(nil) {
-		if vb.roster.Following.Load() {
-			vb.roster.Steward.Send(*vb.news)
+		if vb.whole() {
+			vb.tellNews()
+			vb.retryLooks()
 		}
-		vb.news = nil
 	}
-	vb.retryLooks()
 	if vb.behind() {
 		vb.afterSync(func(err error) { m.Answer(done, err) })
 	} else {
 		m.Answer(done, nil)
 	}
+}
+
+func (vb *core) tellNews() {
+	if vb.news != nil && vb.roster.Following.Load() {
+		vb.roster.Steward.Send(*vb.news)
+	}
+	vb.news = nil
 }
 
 // applyChange reports false if the change must wait for a lookup.

@@ -40,6 +40,9 @@ type Question[T any] interface {
 
 func (r *Reply[T]) reply() *Reply[T] { return r }
 
+// OnAnswer has the answering actor call then, which must not block.
+func (r *Reply[T]) OnAnswer(then func(T, error)) { r.then = then }
+
 // Answer gives the answer. It never blocks.
 func (r *Reply[T]) Answer(value T, err error) {
 	if then := r.then; then != nil {
@@ -113,7 +116,7 @@ func Tell(to Address, q Question[Done]) error {
 
 // Then sends a question. The answering actor calls then, which must not block.
 func Then[T any](to Address, q Question[T], then func(T, error)) {
-	q.reply().then = then
+	q.reply().OnAnswer(then)
 	to.Send(q)
 }
 

@@ -2,6 +2,7 @@ package dcp
 
 import (
 	"github.com/settee/settee/internal/actorkit"
+	"github.com/settee/settee/internal/document"
 	"github.com/settee/settee/internal/protocol"
 	"github.com/settee/settee/internal/store"
 	"github.com/settee/settee/messages"
@@ -30,6 +31,11 @@ func (p *producer) backfill(s *stream) {
 	}
 	s.hasTurn = true
 	p.backfilling++
+	s.cursor.DropView(max(s.position+1, s.owed) - 1)
+	if view := s.cursor.TakeView(); view != nil {
+		p.self.Send(&looked{stream: s, view: view})
+		return
+	}
 	actorkit.Then(p.roster.VBuckets[s.key.vbucket], &messages.Look{}, func(view *store.View, err error) {
 		p.self.Send(&looked{s, view, err})
 	})
@@ -89,6 +95,7 @@ func (p *producer) fail(s *stream, err error) {
 // has read, it goes on in a new snapshot that starts where this one did, just as
 // if the consumer had reconnected.
 func (p *producer) interruptBackfill(s *stream) {
+	s.cursor.DropView(document.MaxSeqno)
 	if s.view != nil {
 		s.owed = s.view.High
 		s.cursor.Miss(s.owed)

@@ -30,7 +30,7 @@ type producer struct {
 	byCursor map[*messages.Cursor]*stream
 
 	// ready streams may have something to send. The others wait for a run, for a
-	// view, for a turn to backfill (queued) or for a transaction (held).
+	// view, for a turn to backfill (queued) or for a replica's snapshot to end (held).
 	ready, queued, held []*stream
 	backfilling         int
 
@@ -188,6 +188,7 @@ func (p *producer) remove(s *stream) {
 		s.cursor.Consumed(run)
 	}
 	s.runs, s.pending = nil, nil
+	s.cursor.End()
 	delete(p.streams, s.key)
 	delete(p.byCursor, s.cursor)
 	p.registration.Untrack(s.cursor)

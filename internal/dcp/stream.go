@@ -80,6 +80,7 @@ func (s *stream) begin(start messages.StreamStart, flags protocol.OpenFlags) {
 func (s *stream) moveTo(position document.Seqno) {
 	s.position = position
 	s.cursor.Sent.Store(uint64(position))
+	s.cursor.DropView(position)
 }
 
 // advance gives a stream one turn, and reports whether it wants another.
@@ -102,6 +103,7 @@ func (p *producer) advance(s *stream) bool {
 	case len(s.runs) > 0 || s.position < document.Seqno(s.cursor.Missed.Load()):
 		p.backfill(s)
 	default:
+		s.cursor.DropView(s.position)
 		return false
 	}
 	return true

@@ -11,7 +11,7 @@ import (
 const (
 	// silenceLimit is how long a consumer that owes a noop may have sent nothing.
 	silenceLimit = 6 * time.Minute
-	// retryInterval is how soon a backfill asks again after a large transaction was in its way.
+	// retryInterval is how soon a backfill asks again after its vbucket had no view to give.
 	retryInterval = 100 * time.Millisecond
 	// stallLimit is how long a backfill keeps its view, and so old data on disk,
 	// for a consumer whose window is full.
@@ -37,7 +37,7 @@ type alarm struct{}
 
 // setAlarm brings the alarm forward to the next thing that may be due.
 func (p *producer) setAlarm() {
-	if len(p.held) == 0 && !p.noops && p.backfilling == 0 {
+	if len(p.held) == 0 && !p.noops && p.backfilling == 0 && p.windowOpen() {
 		return
 	}
 	now, wait := time.Now(), checkInterval

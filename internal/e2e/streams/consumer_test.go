@@ -292,3 +292,35 @@ func TestAReplicaPassesOnOnlyWholeSnapshots(t *testing.T) {
 	s.kv.OK(testbed.Durable(s.kv.Set(0, "e", "6")))
 	require.EqualValues(t, 8, s.detail("high_seqno"))
 }
+
+func TestALaggingReplicaPassesOnEachWholeSnapshot(t *testing.T) {
+	t.Parallel()
+	for name, nextBegun := range map[string]bool{"a marker follows": false, "a change follows": true} {
+		t.Run(name, func(t *testing.T) {
+			s := startAsReplica(t)
+			c := s.consumer().add()
+			feeds := []*feed{s.producer(0).stream(from{})}
+			c.give(marker(0, 2, protocol.MarkerMemory), mutation(1, 0, "first", "v"))
+			for end := uint64(2); end <= 20; end += 2 {
+				piece := []*protocol.Packet{mutation(end, 0, "last", "v"), marker(end+1, end+2, protocol.MarkerMemory)}
+				first := mutation(end+1, 0, "first", "v")
+				if nextBegun {
+					piece = append(piece, first)
+				}
+				c.give(piece...)
+				for _, f := range feeds {
+					documents, _ := readTo(f, end)
+					require.Contains(t, documents, "last")
+					f.expectNothing()
+				}
+				if !nextBegun {
+					c.give(first)
+				}
+				if end%4 == 0 { // half a snapshot on disk, which no view may show
+					require.NoError(t, s.Roster().Sync())
+					feeds = append(feeds, s.producer(0).stream(from{}))
+				}
+			}
+		})
+	}
+}
