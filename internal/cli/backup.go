@@ -63,9 +63,9 @@ func takeBackup(ctx context.Context, r *remote, args []string) (err error) {
 	}
 	path := backupFile(args[0])
 	switch info, err := os.Stat(path); {
-	case path == standardStream && isTerminal(r.out):
+	case r.isOutput(path) && isTerminal(r.out):
 		return errors.New("a backup is not text: give a file's name, or redirect the output")
-	case path == standardStream:
+	case r.isOutput(path):
 		return download(r.out)
 	case err == nil && info.Size() > 0:
 		return fmt.Errorf("%s exists, and a backup replaces nothing: give a new name, or remove it", path)

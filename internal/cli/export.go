@@ -68,7 +68,7 @@ func (e *exporter) run(ctx context.Context, c *collection, args []string) error 
 		}
 		return w.Finish()
 	}
-	if len(args) == 0 || args[0] == standardStream {
+	if len(args) == 0 || c.isOutput(args[0]) {
 		return write(c.out)
 	}
 	ctx, stop := interruptible(ctx)

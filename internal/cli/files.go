@@ -11,6 +11,7 @@ import (
 	"os"
 	"os/signal"
 	"path/filepath"
+	"regexp"
 	"syscall"
 
 	"github.com/settee/settee/internal/records"
@@ -70,18 +71,55 @@ func (p printer) readJSON(path string) ([]byte, error) {
 	return compact.Bytes(), err
 }
 
+// isOutput reports whether a path means standard output: as "-", or under any name
+// of the file that it goes to, such as /dev/stdout.
+func (p printer) isOutput(path string) bool {
+	out, isFile := p.out.(*os.File)
+	if path == standardStream || !isFile {
+		return path == standardStream
+	}
+	named, err := os.Stat(path)
+	open, openErr := out.Stat()
+	return err == nil && openErr == nil && os.SameFile(named, open)
+}
+
+var descriptorDirectory = regexp.MustCompile(`^(/dev|/proc/.+)/fd$`)
+
+// namesDescriptor reports whether a path leads to a file that the shell has opened,
+// as /dev/stderr and /dev/fd/3 do.
+func namesDescriptor(path string) bool {
+	const mostLinks = 40 // as in Linux
+	for range mostLinks {
+		dir, err := filepath.EvalSymlinks(filepath.Dir(path))
+		if err != nil {
+			return false
+		}
+		if descriptorDirectory.MatchString(dir) {
+			return true
+		}
+		if path, err = os.Readlink(path); err != nil {
+			return false
+		}
+		if !filepath.IsAbs(path) {
+			path = filepath.Join(dir, path)
+		}
+	}
+	return false
+}
+
 // writeFile has write fill a file, which only its owner can read. The file takes
 // its name, durably, once it is whole; until then whatever had the name stays.
 func writeFile(path string, write func(io.Writer) error) error {
-	if target, err := filepath.EvalSymlinks(path); err == nil {
-		path = target
-	}
-	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() { // such as a pipe, which a rename would replace
-		f, err := os.OpenFile(path, os.O_WRONLY, 0)
+	// A rename would replace a pipe, or a file that the shell has opened to be added to.
+	if info, err := os.Stat(path); err == nil && (!info.Mode().IsRegular() || namesDescriptor(path)) {
+		f, err := os.OpenFile(path, os.O_WRONLY|os.O_APPEND, 0)
 		if err != nil {
 			return err
 		}
 		return errors.Join(write(f), f.Close())
+	}
+	if target, err := filepath.EvalSymlinks(path); err == nil {
+		path = target
 	}
 	f, err := os.CreateTemp(filepath.Dir(path), filepath.Base(path)+".partial-*")
 	if cause, ok := errors.AsType[*fs.PathError](err); ok {
