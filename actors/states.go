@@ -15,20 +15,28 @@ import (
 // wholeBucket conflicts with every transaction.
 var wholeBucket = []document.Lock{{Kind: document.LockBucket, Exclusive: true}}
 
-func (s *steward) setState(id document.VBucketID, state document.VBucketState) error {
+func (s *steward) setState(by messages.Origin, id document.VBucketID, state document.VBucketState) error {
 	if s.Following.Load() {
 		return errFollowing
 	}
-	return s.locked("vbucket state change", wholeBucket, func(owner document.TxnID) error {
+	err := s.locked(by, "vbucket state change", wholeBucket, func(owner document.TxnID) error {
 		if state == document.Missing {
 			return s.reset(owner, id, func(was document.VBucketState) (document.VBucketState, bool) { return state, was != state })
 		}
 		return actorkit.Tell(s.VBuckets[id], &messages.Become{State: state, Update: &collections.Update{To: s.Manifest.Load()}})
 	})
+	switch {
+	case err != nil:
+	case state == document.Missing:
+		s.record(by, "deleted a vbucket", "vbucket", id)
+	default:
+		s.record(by, "set a vbucket's state", "vbucket", id, "state", state.String())
+	}
+	return err
 }
 
 func (s *steward) rollBack(id document.VBucketID) error {
-	err := s.locked("rollback", wholeBucket, func(owner document.TxnID) error {
+	err := s.locked(daemon, "rollback", wholeBucket, func(owner document.TxnID) error {
 		return s.reset(owner, id, func(was document.VBucketState) (document.VBucketState, bool) { return was, was.Follows() })
 	})
 	if err != nil {
@@ -109,20 +117,22 @@ func (s *steward) adoptFrom(id document.VBucketID) error {
 	return s.adopt(m)
 }
 
-func (s *steward) promote() error {
+func (s *steward) promote(by messages.Origin) error {
 	statuses, err := s.Inspect(messages.Inspect{})
 	if err != nil || count(statuses, document.Active) == len(statuses) {
 		return err
 	}
-	// The mark comes first, so that a start after a crash finishes the promotion.
-	if err := s.Store.SetPromoted(true); err != nil {
-		return err
-	}
-	s.Following.Store(false)
-	s.stopFollowing()
-	s.Replica.Store(nil)
 	// The vbuckets that were active already may have to drop a collection.
-	if err := s.locked("promotion", wholeBucket, func(document.TxnID) error { return s.activate() }); err != nil {
+	if err := s.locked(by, "promotion", wholeBucket, func(document.TxnID) error {
+		// The mark comes first, so that a start after a crash finishes the promotion.
+		if err := s.Store.SetPromoted(true); err != nil {
+			return err
+		}
+		s.Following.Store(false)
+		s.stopFollowing()
+		s.Replica.Store(nil)
+		return s.activate()
+	}); err != nil {
 		return err
 	}
 	for _, vb := range statuses {
@@ -131,7 +141,7 @@ func (s *steward) promote() error {
 				"vbucket", vb.VBucket.VBucket, "high_seqno", vb.High, "snapshot_end", vb.Snapshot.End)
 		}
 	}
-	s.Log.Info("promoted", "manifest", s.Manifest.Load().UID)
+	s.record(by, "promoted", "manifest", s.Manifest.Load().UID)
 	// The mark stays only to overrule a replica_of block that is there now.
 	return s.Store.SetPromoted(s.Config.Load().ReplicaOf != nil)
 }
@@ -149,6 +159,6 @@ func (s *steward) activate() error {
 		return err
 	}
 	s.Revision.Add(1)
-	_, err = s.edit(collections.Ensure(s.Config.Load().Scopes))
+	_, err = s.edit(daemon, collections.Ensure(s.Config.Load().Scopes))
 	return err
 }

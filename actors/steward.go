@@ -1,7 +1,9 @@
 package actors
 
 import (
+	"context"
 	"fmt"
+	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
 
@@ -14,12 +16,17 @@ import (
 
 var errFollowing = protocol.Errorf(protocol.StatusNotMyVBucket, "the bucket is a replica: change its source, or run settee promote")
 
+// daemon is the origin of the changes that no client asked for.
+var daemon messages.Origin
+
 // steward is the actor that owns a bucket's manifest and its vbuckets' states.
 // It makes one change at a time and waits for each, so its mailbox is the queue
 // of concurrent updates. That is why it is not the bucket's supervisor itself.
 type steward struct {
 	*messages.Roster
 	stopFollowing func()
+	// idleSince is when the last change ended. One that was asked for earlier has waited.
+	idleSince time.Time
 }
 
 // takeOver asks the steward to finish what the last run left half done.
@@ -28,7 +35,7 @@ type takeOver struct {
 }
 
 func stewardSpec(roster *messages.Roster, stopFollowing func()) actorkit.Spec {
-	s := &steward{roster, stopFollowing}
+	s := &steward{Roster: roster, stopFollowing: stopFollowing}
 	return actorkit.Spec{Kind: "steward", Log: roster.Log.Named("steward"), New: func(actorkit.Address) actor.Actor { return s }}
 }
 
@@ -37,21 +44,43 @@ func (s *steward) Receive(ctx actor.Context) {
 	case *takeOver:
 		m.Finish(s.takeOver())
 	case *messages.EditManifest:
-		m.Answer(s.edit(m.Edit))
+		var next *collections.Manifest
+		err := s.inTurn(m.By, func() (err error) {
+			next, err = s.edit(m.By, m.Edit)
+			return err
+		})
+		m.Answer(next, err)
 	case messages.ManifestAdvanced:
 		if err := s.advanced(m); err != nil && s.Closing.Err() == nil {
 			s.Log.Error("cannot adopt the source's manifest", "error", err)
 		}
 	case *messages.SetState:
-		m.Finish(s.setState(m.VBucket, m.State))
+		m.Finish(s.inTurn(m.By, func() error { return s.setState(m.By, m.VBucket, m.State) }))
 	case *messages.RollBack:
-		m.Finish(s.rollBack(m.VBucket))
+		m.Finish(s.inTurn(daemon, func() error { return s.rollBack(m.VBucket) }))
 	case *messages.Promote:
-		m.Finish(s.promote())
+		m.Finish(s.inTurn(m.By, func() error { return s.promote(m.By) }))
 	}
 }
 
-func (s *steward) edit(edit collections.Edit) (*collections.Manifest, error) {
+// inTurn makes a change, unless its client left while it was queued behind another.
+func (s *steward) inTurn(by messages.Origin, change func() error) error {
+	if by.Asked.Before(s.idleSince) && by.Left() {
+		return s.abandon(by)
+	}
+	defer func() { s.idleSince = time.Now() }()
+	return change()
+}
+
+func (s *steward) abandon(by messages.Origin) error {
+	if s.Closing.Err() != nil {
+		return actorkit.ErrStopped
+	}
+	s.record(by, "gave up a change, as its client left while it waited")
+	return messages.ErrAbandoned
+}
+
+func (s *steward) edit(by messages.Origin, edit collections.Edit) (*collections.Manifest, error) {
 	if s.Following.Load() {
 		return nil, errFollowing
 	}
@@ -65,17 +94,30 @@ func (s *steward) edit(edit collections.Edit) (*collections.Manifest, error) {
 		locks = append(locks, document.Lock{Kind: document.LockCollection, Exclusive: true, Span: document.Span{Collection: id}})
 	}
 	if len(locks) == 0 {
-		return u.To, s.apply(u)
+		return u.To, s.apply(by, u)
 	}
 	defer s.Compactor.Send(messages.Dropped{})
-	return u.To, s.locked("manifest change", locks, func(document.TxnID) error { return s.apply(u) })
+	return u.To, s.locked(by, "manifest change", locks, func(document.TxnID) error { return s.apply(by, u) })
 }
 
-// locked runs a change once the transactions in its way have ended.
-func (s *steward) locked(label string, locks []document.Lock, change func(document.TxnID) error) error {
+// locked runs a change once the transactions in its way have ended, unless its
+// client leaves while it waits for them.
+func (s *steward) locked(by messages.Origin, label string, locks []document.Lock, change func(document.TxnID) error) error {
 	owner := s.NewTxnID()
 	defer s.Locks.Send(&messages.Release{Owner: owner})
-	if err := s.Lock(s.Closing, &messages.Acquire{Owner: owner, Locks: locks, Label: label}); err != nil {
+	granting := actorkit.Post(s.Locks, &messages.Acquire{Owner: owner, Locks: locks, Label: label})
+	_, atOnce, err := granting.Poll()
+	if !atOnce {
+		ctx, cancel := context.WithCancel(s.Closing)
+		defer cancel()
+		if by.Context != nil {
+			defer context.AfterFunc(by.Context, cancel)()
+		}
+		if _, err = granting.WaitContext(ctx); by.Left() {
+			return s.abandon(by)
+		}
+	}
+	if err != nil {
 		return err
 	}
 	return change(owner)
@@ -83,12 +125,13 @@ func (s *steward) locked(label string, locks []document.Lock, change func(docume
 
 // apply stores a manifest and then fans it out. In that order, a crash between
 // two vbuckets leaves a manifest that the next start fans out again.
-func (s *steward) apply(u *collections.Update) error {
+func (s *steward) apply(by messages.Origin, u *collections.Update) error {
 	// From here the disk and the vbuckets may be ahead of the published manifest.
 	defer actorkit.MarkTorn()
 	if err := s.Store.SaveManifest(u); err != nil {
 		return err
 	}
+	s.recordLosses(by, u)
 	err := s.fanOut(u)
 	s.Manifest.Store(u.To)
 	s.Revision.Add(1)
@@ -107,7 +150,7 @@ func (s *steward) adopt(m *collections.Manifest) error {
 	if m.UID == current.UID && len(u.Events) == 0 {
 		return s.fanOut(&collections.Update{To: current})
 	}
-	return s.apply(u)
+	return s.apply(daemon, u)
 }
 
 func (s *steward) takeOver() error {
@@ -138,7 +181,7 @@ func (s *steward) takeOver() error {
 	if err := s.fanOut(&collections.Update{To: s.Manifest.Load()}); err != nil {
 		return err
 	}
-	if _, err := s.edit(collections.Ensure(cfg.Scopes)); err != nil {
+	if _, err := s.edit(daemon, collections.Ensure(cfg.Scopes)); err != nil {
 		return fmt.Errorf("cannot create what its scope blocks name, so change those or the limit that is in their way: %w", err)
 	}
 	return nil

@@ -1,9 +1,13 @@
 package messages
 
 import (
+	"context"
+	"time"
+
 	"github.com/settee/settee/internal/actorkit"
 	"github.com/settee/settee/internal/collections"
 	"github.com/settee/settee/internal/document"
+	"github.com/settee/settee/internal/protocol"
 )
 
 // Spawn asks a supervisor for a child, such as a transaction.
@@ -12,11 +16,42 @@ type Spawn struct {
 	Spec actorkit.Spec
 }
 
+// Origin says for whom a change is made. The zero value is the daemon itself.
+type Origin struct {
+	User, Peer string
+	// Context ends when the client leaves. A change that has had to wait is then
+	// given up: made later, it would destroy what was written in the belief that
+	// it had failed. One that need not wait is made, as a client may send it and go.
+	Context context.Context
+	// Asked is when the change was sent.
+	Asked time.Time
+}
+
+// OriginOf returns the origin of a change that a client asks for now.
+func OriginOf(ctx context.Context, user, peer string) Origin {
+	return Origin{User: user, Peer: peer, Context: ctx, Asked: time.Now()}
+}
+
+// Left reports whether the client has gone.
+func (o Origin) Left() bool { return o.Context != nil && o.Context.Err() != nil }
+
+// Fields names the client, if there is one, in a line of the log.
+func (o Origin) Fields() []any {
+	if o.Peer == "" {
+		return nil
+	}
+	return []any{"user", o.User, "peer", o.Peer}
+}
+
+// ErrAbandoned answers a change whose client left while it waited.
+var ErrAbandoned = protocol.Errorf(protocol.StatusTryAgain, "the connection ended while the change waited, so it was not made")
+
 // EditManifest asks the steward to change the manifest. It answers with the new
 // one once that is on disk and in every active vbucket.
 type EditManifest struct {
 	actorkit.Reply[*collections.Manifest]
 	Edit collections.Edit
+	By   Origin
 }
 
 // ManifestAdvanced tells the steward that a replica vbucket has a newer manifest
@@ -35,6 +70,7 @@ type SetState struct {
 	actorkit.Reply[actorkit.Done]
 	VBucket document.VBucketID
 	State   document.VBucketState
+	By      Origin
 }
 
 // RollBack asks the steward to empty a replica vbucket. Only each key's newest
@@ -47,6 +83,7 @@ type RollBack struct {
 // Promote asks the steward to make every vbucket active, durably.
 type Promote struct {
 	actorkit.Reply[actorkit.Done]
+	By Origin
 }
 
 // Compact asks the compactor to do now whatever is due, and to answer when it has.

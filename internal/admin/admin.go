@@ -4,6 +4,7 @@ package admin
 
 import (
 	"context"
+	"io"
 	"net"
 	"net/http"
 	"strings"
@@ -137,6 +138,13 @@ func (d *door) serve(c *call, needs access, handle func(*call) error) error {
 	}()
 	c.Request = c.WithContext(ctx)
 	return handle(c)
+}
+
+// origin says who asks for a change. It reads what is left of the body, as net/http
+// does not notice before then that a client has hung up.
+func (c *call) origin() messages.Origin {
+	_, _ = io.Copy(io.Discard, c.Body) // an error of the connection ends the context
+	return messages.OriginOf(c.Context(), c.user.Name(), c.RemoteAddr)
 }
 
 func (c *call) permit(bucket string, needs config.Role) error {

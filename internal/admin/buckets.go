@@ -23,12 +23,13 @@ func (d *door) routeBuckets() {
 		}
 		return c.json(http.StatusOK, b)
 	})
-	change := func(pattern string, code int, change func(*call) error) {
+	change := func(pattern, action string, code int, change func(*call) error) {
 		d.route(pattern, nodeAdmin, func(c *call) error {
 			err := c.readForm()
+			name := cmp.Or(c.PathValue("bucket"), c.PostForm.Get("name"))
 			if err == nil {
 				// A grant may lower a node's admin in one bucket, even in one yet to be made.
-				err = c.permit(cmp.Or(c.PathValue("bucket"), c.PostForm.Get("name")), config.RoleAdmin)
+				err = c.permit(name, config.RoleAdmin)
 			}
 			if err == nil {
 				err = change(c)
@@ -37,11 +38,12 @@ func (d *door) routeBuckets() {
 			if err != nil {
 				return c.refuseChange(err)
 			}
+			d.Log.Info(action, append([]any{"bucket", name}, c.origin().Fields()...)...)
 			c.w.WriteHeader(code)
 			return nil
 		})
 	}
-	change("POST "+bucketsPath, http.StatusAccepted, func(c *call) error {
+	change("POST "+bucketsPath, "created a bucket", http.StatusAccepted, func(c *call) error {
 		cfg := config.NewBucket(c.PostForm.Get("name"))
 		cfg.Flush = false // as in Couchbase, unless it is asked for
 		if err := applySettings(&cfg, c.PostForm); err != nil {
@@ -49,10 +51,12 @@ func (d *door) routeBuckets() {
 		}
 		return d.Node.CreateBucket(cfg)
 	})
-	change("POST "+bucketsPath+"/{bucket}", http.StatusOK, func(c *call) error {
+	change("POST "+bucketsPath+"/{bucket}", "changed a bucket's settings", http.StatusOK, func(c *call) error {
 		return d.Node.UpdateBucket(c.PathValue("bucket"), func(cfg *config.Bucket) error { return applySettings(cfg, c.PostForm) })
 	})
-	change("DELETE "+bucketsPath+"/{bucket}", http.StatusOK, func(c *call) error { return d.Node.DropBucket(c.PathValue("bucket")) })
+	change("DELETE "+bucketsPath+"/{bucket}", "deleted a bucket", http.StatusOK, func(c *call) error {
+		return d.Node.DropBucket(c.PathValue("bucket"))
+	})
 }
 
 // refuseChange repeats the cause under "errors", where the SDKs' bucket managers look for it.

@@ -81,7 +81,7 @@ func (d *door) streamConfig(c *call) error {
 }
 
 func (d *door) promote(c *call) error {
-	if err := actorkit.Tell(c.bucket.Steward, &messages.Promote{}); err != nil {
+	if err := actorkit.Tell(c.bucket.Steward, &messages.Promote{By: c.origin()}); err != nil {
 		return err
 	}
 	return c.json(http.StatusOK, map[string]string{"state": "active", "manifest_uid": c.bucket.Manifest.Load().UID.String()})

@@ -70,7 +70,7 @@ func (d *door) routeCollections() {
 }
 
 func (c *call) editManifest(edit collections.Edit) error {
-	m, err := actorkit.Ask(c.bucket.Steward, &messages.EditManifest{Edit: edit})
+	m, err := actorkit.Ask(c.bucket.Steward, &messages.EditManifest{Edit: edit, By: c.origin()})
 	if err != nil {
 		return err
 	}

@@ -27,6 +27,8 @@ const (
 	streamPatience = 10 * time.Minute
 	// partingPatience is how long a client has to take its last replies.
 	partingPatience = time.Second
+	// shortWait is longer than most waits. Within it a client need not be watched.
+	shortWait = 20 * time.Millisecond
 )
 
 // conn is one client. Its fields belong to the goroutine that reads from it,
@@ -182,8 +184,7 @@ func (c *conn) Disconnect() {
 
 // whileConnected runs a wait whose context ends if the client goes away. It finds
 // that out by reading ahead, which also shows whether more requests follow.
-func (c *conn) whileConnected(wait func(context.Context)) {
-	const watchAfter = 20 * time.Millisecond // most waits are shorter
+func (c *conn) whileConnected(watchAfter time.Duration, wait func(context.Context)) {
 	ctx, cancel := context.WithCancel(c.ctx)
 	defer cancel()
 	watched := make(chan struct{})
@@ -193,12 +194,19 @@ func (c *conn) whileConnected(wait func(context.Context)) {
 		for err == nil {
 			err = c.in.ReadAhead()
 		}
-		if !errors.Is(err, protocol.ErrBufferFull) && !errors.Is(err, os.ErrDeadlineExceeded) {
+		for errors.Is(err, protocol.ErrBufferFull) && ctx.Err() == nil && !hungUp(c.socket) {
+			select {
+			case <-ctx.Done():
+			case <-time.After(shortWait):
+			}
+		}
+		if !errors.Is(err, os.ErrDeadlineExceeded) {
 			cancel()
 		}
 	})
 	wait(ctx)
 	if !timer.Stop() {
+		cancel()
 		_ = c.socket.SetReadDeadline(time.Unix(1, 0))
 		<-watched
 		c.hasDeadline, c.now = true, time.Now()

@@ -13,10 +13,10 @@ import (
 )
 
 func (c *conn) editManifest(edit collections.Edit) error {
-	c.barrier()
-	c.flush()
-	_, err := actorkit.Ask(c.bucket.Steward, &messages.EditManifest{Edit: edit})
-	return err
+	return c.askSteward(func(by messages.Origin) error {
+		_, err := actorkit.Ask(c.bucket.Steward, &messages.EditManifest{Edit: edit, By: by})
+		return err
+	})
 }
 
 func (c *conn) setManifest(p *protocol.Packet) error {

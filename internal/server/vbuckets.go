@@ -76,9 +76,9 @@ func (c *conn) setState(p *protocol.Packet, state document.VBucketState) error {
 	if _, err := c.bucket.VBucket(id); err != nil {
 		return err
 	}
-	c.barrier()
-	c.flush()
-	if err := actorkit.Tell(c.bucket.Steward, &messages.SetState{VBucket: id, State: state}); err != nil {
+	if err := c.askSteward(func(by messages.Origin) error {
+		return actorkit.Tell(c.bucket.Steward, &messages.SetState{VBucket: id, State: state, By: by})
+	}); err != nil {
 		return err
 	}
 	return c.succeed(p, nil, 0)
