@@ -149,7 +149,9 @@ func (c *cleaner) step() {
 		}
 	}
 	if len(c.queue) == 0 {
-		check(c.roster, c.roster.Store.Reclaim(c.roster.Closing, c.deleted))
+		garbage, err := c.roster.Store.Measure(c.deleted...)
+		check(c.roster, err)
+		check(c.roster, c.roster.Store.Reclaim(c.roster.Closing, garbage))
 		c.deleted = nil
 		c.answer(nil)
 		return

@@ -18,7 +18,6 @@ import (
 
 	"github.com/settee/settee/internal/actorkit"
 	"github.com/settee/settee/internal/document"
-	"github.com/settee/settee/internal/store"
 	"github.com/settee/settee/messages"
 )
 
@@ -146,7 +145,7 @@ func (c compactor) compact(full bool) error {
 	if err := c.Sync(); err != nil || !full {
 		return err
 	}
-	return c.Store.Reclaim(c.Closing, []store.Range{store.Everything})
+	return c.Store.CompactAll(c.Closing)
 }
 
 func (c compactor) due(statuses []messages.Status, full bool) []document.VBucketID {

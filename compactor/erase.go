@@ -17,8 +17,7 @@ func (c compactor) eraseDropped() ([]messages.Status, error) {
 	if err != nil {
 		return nil, err
 	}
-	var deletes []store.Change
-	var ranges []store.Range
+	var spans []store.Range
 	var erased []*messages.Erased
 	for i := range statuses {
 		s := &statuses[i]
@@ -33,64 +32,74 @@ func (c compactor) eraseDropped() ([]messages.Status, error) {
 		if err != nil {
 			return nil, err
 		}
-		if trimmed, err := c.trimDropped(s); err != nil {
-			return nil, err
-		} else if trimmed {
-			ranges = append(ranges, s.IndexRange())
-		}
 		erased = append(erased, &messages.Erased{Partition: s.Partition, Dropped: slices.Collect(maps.Values(dropped))})
 		for _, d := range dropped {
-			span := s.DroppedRange(d)
-			if worthwhile, err := c.holdsSpace(span); err != nil {
-				return nil, err
-			} else if worthwhile {
-				ranges = append(ranges, span)
-				deletes = append(deletes, store.Change{Kind: store.DeleteRange, Key: span.Start, Value: span.End})
-			}
+			spans = append(spans, s.DroppedRange(d))
 		}
 	}
-	if len(ranges) > 0 {
-		if err := c.Store.Write(deletes, store.Synced); err != nil {
-			return nil, err
-		}
-		if err := c.Store.Reclaim(c.Closing, ranges); err != nil {
-			return nil, err
-		}
-		c.Metrics.ErasedCollections.Add(int64(len(deletes)))
+	documents, err := c.Store.Measure(spans...)
+	if err != nil {
+		return nil, err
 	}
+	indexes, err := c.trimDropped(statuses, freedIn(documents))
+	if err != nil {
+		return nil, err
+	}
+	if err := c.Store.Erase(documents); err != nil {
+		return nil, err
+	}
+	if err := c.Store.Reclaim(c.Closing, slices.Concat(documents, indexes)); err != nil {
+		return nil, err
+	}
+	c.Metrics.ErasedCollections.Add(int64(len(documents)))
 	for _, m := range erased {
 		c.VBuckets[m.Partition.VBucket].Send(m)
 	}
 	return statuses, nil
 }
 
-// trimDropped trims a vbucket's index if a drop has left half of it stale, and
-// then brings the status up to date. The index holds every key, which for small
-// documents is much of their space, and no later write may come to clear it.
-func (c compactor) trimDropped(s *messages.Status) (bool, error) {
-	const slack = 64
-	if s.IndexEntries+int64(s.Dirty) <= 2*c.records(s)+slack {
-		return false, nil
+// freedIn sums the garbage of dropped collections by partition.
+func freedIn(documents []store.Garbage) map[store.Partition]int64 {
+	freed := map[store.Partition]int64{}
+	for _, g := range documents {
+		freed[store.PartitionOf(g.Start)] += g.Bytes
 	}
-	id := s.VBucket.VBucket
-	if err := c.sweep(id, true); err != nil {
-		return false, err
-	}
-	now, err := actorkit.Ask(c.VBuckets[id], &messages.Inspect{})
-	if err == nil && now.Partition == s.Partition {
-		*s = now
-	}
-	return true, err
+	return freed
 }
 
-// holdsSpace reports whether a range has records, or the space of ones that were
-// deleted just before a crash.
-func (c compactor) holdsSpace(span store.Range) (bool, error) {
-	// Pebble's estimate counts the blocks at a range's edges, even if it is empty.
-	const edges = 64 << 10
-	if empty, err := c.Store.Empty(span); err != nil || !empty {
-		return true, err
+// trimDropped trims the indexes that a drop has left half stale, brings their
+// statuses up to date, and returns the garbage in them. The index holds every key,
+// which for small documents is much of their space, and no later write may come
+// to clear it.
+func (c compactor) trimDropped(statuses []messages.Status, freed map[store.Partition]int64) ([]store.Garbage, error) {
+	const slack, entryBytes = 64, 16
+	var indexes []store.Range
+	for i := range statuses {
+		s := &statuses[i]
+		entries := s.IndexEntries + int64(s.Dirty)
+		if freed[s.Partition] < max(entries, slack)*entryBytes {
+			continue
+		}
+		// A crash may have come between the trim and the compaction.
+		if indexes = append(indexes, s.IndexRange()); entries <= 2*c.records(s)+slack {
+			continue
+		}
+		id := s.VBucket.VBucket
+		if err := c.sweep(id, true); err != nil {
+			return nil, err
+		}
+		now, err := actorkit.Ask(c.VBuckets[id], &messages.Inspect{})
+		if err != nil {
+			return nil, err
+		}
+		if now.Partition == s.Partition {
+			*s = now
+		}
 	}
-	size, err := c.Store.SizeOnDisk(span)
-	return size > edges, err
+	garbage, err := c.Store.Measure(indexes...)
+	for i, g := range garbage {
+		// The entries of the dropped documents take less than those did.
+		garbage[i].Bytes = min(g.Bytes, freed[store.PartitionOf(g.Start)])
+	}
+	return garbage, err
 }

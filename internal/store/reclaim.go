@@ -4,67 +4,125 @@ import (
 	"bytes"
 	"context"
 	"slices"
+	"sync"
 	"sync/atomic"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
-
-	"github.com/settee/settee/internal/collections"
 )
 
-// DroppedRange returns the Pebble keys of a dropped collection's documents.
-func (p Partition) DroppedRange(d collections.Dropped) Range {
-	return Range{Keyspace{p, d.ID, d.Start}.Key(nil), Keyspace{p, d.ID, d.End}.Key(nil)}
-}
+const (
+	// fairShare is how many bytes may be rewritten to free one.
+	fairShare = 10
+	// Less garbage than these is not worth the files and fsyncs of a compaction,
+	// or of a flush that no compaction follows.
+	worthCompacting = 64 << 10
+	worthFlushing   = 1 << 20
+	// mostLeftovers bounds the ranges that are remembered for a later Reclaim.
+	mostLeftovers = 4096
+)
 
-// IndexRange returns the Pebble keys of the seqno index.
-func (p Partition) IndexRange() Range { return p.all(kindIndex) }
-
-// Empty reports whether the range has no entry.
-func (r reader) Empty(span Range) (bool, error) {
-	empty := true
-	err := r.Scan(span, func(_, _ []byte) bool {
-		empty = false
-		return false
-	})
-	return empty, err
-}
+func pays(freed, rewritten int64) bool { return freed*fairShare >= rewritten }
 
 // Everything is the range of all keys.
 var Everything = Range{[]byte{0}, []byte{0xff}}
 
-// Reclaim compacts ranges that were deleted, so that their disk space comes
-// back now rather than whenever later writes happen to reach them.
-func (s *Store) Reclaim(ctx context.Context, ranges []Range) error {
-	// Ranges that lie closer than this would rewrite the same files anyway.
-	const near = 8 << 20
-	if len(ranges) == 0 {
+// Reclaim gives back the disk space of data that has been deleted, wherever that
+// is a fair share of what Pebble has to rewrite for it: whole tables, and the
+// memtables. The rest is left to Pebble's own compactions, and counts again at
+// the next call, so that many small deletions add up to a large one.
+func (s *Store) Reclaim(ctx context.Context, garbage []Garbage) error {
+	fresh := TotalBytes(garbage)
+	if fresh <= 0 {
 		return nil
 	}
-	// Pebble can size, and compact, only what has left its memtables.
+	garbage = slices.DeleteFunc(append(s.leftovers.take(), garbage...), func(g Garbage) bool {
+		return g.Bytes <= 0 || bytes.Compare(g.Start, g.End) >= 0
+	})
+	sortGarbage(garbage)
+	defer func() { s.leftovers.keep(garbage) }()
+
+	// A flush frees the logs, which may be where the fresh garbage is.
+	if unflushed := int64(s.db.Metrics().WAL.Size); fresh < worthFlushing || !pays(fresh, unflushed) {
+		t, err := s.tables()
+		if err != nil {
+			return err
+		}
+		if spans, _ := t.plan(garbage, unflushed); len(spans) == 0 {
+			return nil
+		}
+	}
 	if err := s.flushAndShedLogs(ctx); err != nil {
 		return err
 	}
-	ranges = slices.SortedFunc(slices.Values(ranges), func(a, b Range) int { return bytes.Compare(a.Start, b.Start) })
-	for len(ranges) > 0 {
-		span := ranges[0]
-		for ranges = ranges[1:]; len(ranges) > 0; ranges = ranges[1:] {
-			gap, err := s.db.EstimateDiskUsage(span.End, ranges[0].Start)
-			if err == nil && gap > near {
-				break
-			}
-			span.End = slices.MaxFunc([][]byte{span.End, ranges[0].End}, bytes.Compare)
-		}
+	if err := s.discount(garbage); err != nil {
+		return err
+	}
+	t, err := s.tables()
+	if err != nil {
+		return err
+	}
+	spans, left := t.plan(garbage, 0)
+	for _, span := range spans {
 		if err := s.db.Compact(ctx, span.Start, span.End, false); err != nil {
 			return err
 		}
 	}
+	garbage = left
 	return nil
 }
 
-// SizeOnDisk estimates what a range takes in Pebble's tables, deleted or not.
-func (s *Store) SizeOnDisk(span Range) (int64, error) {
-	size, err := s.db.EstimateDiskUsage(span.Start, span.End)
-	return int64(size), err
+// discount cuts flushed garbage down to what the tables can still hold of it. It
+// may be compressed there, or have gone in the flush or in a compaction.
+func (s *Store) discount(garbage []Garbage) error {
+	const block = 4 << 10 // which is the least that Pebble can tell
+	for i, g := range garbage {
+		if g.Bytes <= block {
+			continue
+		}
+		size, err := s.estimate(g.Range)
+		if err != nil {
+			return err
+		}
+		garbage[i].Bytes = min(g.Bytes, size)
+	}
+	return nil
+}
+
+// CompactAll rewrites the whole store, whatever that frees.
+func (s *Store) CompactAll(ctx context.Context) error {
+	s.leftovers.take()
+	if err := s.flushAndShedLogs(ctx); err != nil {
+		return err
+	}
+	return s.db.Compact(ctx, Everything.Start, Everything.End, false)
+}
+
+// leftovers is the garbage that has not been worth a compaction so far. Pebble may
+// have freed it since, which at worst brings one compaction on too early.
+type leftovers struct {
+	mu      sync.Mutex
+	garbage []Garbage
+}
+
+func (l *leftovers) take() []Garbage {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	garbage := l.garbage
+	l.garbage = nil
+	return garbage
+}
+
+// keep adds garbage, and joins neighbours if there are too many.
+func (l *leftovers) keep(garbage []Garbage) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	garbage = append(garbage, l.garbage...)
+	sortGarbage(garbage)
+	l.garbage = nil
+	for neighbours := range slices.Chunk(garbage, 1+len(garbage)/mostLeftovers) {
+		g := joinGarbage(neighbours)
+		l.garbage = append(l.garbage, Garbage{Range{bytes.Clone(g.Start), bytes.Clone(g.End)}, g.Bytes})
+	}
 }
 
 // flushAndShedLogs empties the memtables. Pebble keeps its old logs to write

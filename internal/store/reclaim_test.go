@@ -16,7 +16,7 @@ func TestReclaimLeavesLittleInLogs(t *testing.T) {
 				f.put(0, fmt.Sprint(i), strings.Repeat("v", 64<<10))
 				f.commit(Synced)
 			}
-			require.NoError(t, f.Reclaim(t.Context(), []Range{Everything}))
+			require.NoError(t, f.CompactAll(t.Context()))
 
 			names, err := f.disk.List("/bucket")
 			require.NoError(t, err)

@@ -59,6 +59,8 @@ type Store struct {
 	crashed bool
 	journal journal
 
+	leftovers leftovers
+
 	mu     sync.Mutex // guards what follows
 	record schema.BucketRecordT
 	views  map[*View]struct{}
