@@ -173,6 +173,7 @@ func (b *bucket) recoverScopes(scopes []undo.Record) error {
 		if len(s.Locks) == 0 {
 			continue
 		}
+		s.Locks = document.MergeLocks(s.Locks) // format 1 has them as they were declared
 		// They held these together before, so none has to wait.
 		if _, granted, _ := actorkit.Post(b.Locks, &messages.Acquire{Owner: s.ID, Locks: s.Locks, Label: "reverting after a restart"}).Poll(); !granted {
 			return fmt.Errorf("%w: two unfinished transactions hold the same keys", undo.ErrDamaged)

@@ -14,6 +14,7 @@ import (
 	"encoding/binary"
 	"maps"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
@@ -27,7 +28,7 @@ import (
 // Spec describes the lock manager. Forgetting a lock would break isolation, so
 // it is never restarted with fresh state.
 func Spec(roster *messages.Roster) actorkit.Spec {
-	m := &manager{table: newTable(), owners: map[ownerID]owner{}, now: roster.Now}
+	m := &manager{table: newTable(), owners: map[ownerID]owner{}, ranges: &roster.Ranges, now: roster.Now}
 	return actorkit.Spec{
 		Kind: "lockmanager", Dispatch: actorkit.Inline, Log: roster.Log.Named("lockmanager"),
 		New: func(actorkit.Address) actor.Actor { return m },
@@ -38,6 +39,7 @@ type manager struct {
 	table  *table
 	owners map[ownerID]owner
 	locks  int // of all owners
+	ranges *atomic.Pointer[document.RangeIndex]
 	now    func() time.Time
 }
 
@@ -86,8 +88,14 @@ func (m *manager) acquire(msg *messages.Acquire) {
 	id := ownerID(msg.Owner)
 	m.owners[id] = owner{msg, m.now()}
 	if m.table.acquire(id, spans) {
-		msg.Finish(nil)
+		m.grant(msg)
 	}
+}
+
+// grant publishes the owner's ranges first, as its fences will refer to them.
+func (m *manager) grant(msg *messages.Acquire) {
+	m.ranges.Store(m.ranges.Load().With(msg.Owner, msg.Locks))
+	msg.Finish(nil)
 }
 
 func (m *manager) release(id ownerID) {
@@ -97,11 +105,13 @@ func (m *manager) release(id ownerID) {
 	}
 	if _, waiting := m.table.blocker(id); waiting {
 		o.Fail(errCancelled)
+	} else {
+		m.ranges.Store(m.ranges.Load().Without(o.Owner, o.Locks))
 	}
 	m.locks -= len(o.Locks)
 	delete(m.owners, id)
 	for _, granted := range m.table.release(id) {
-		m.owners[granted].Finish(nil)
+		m.grant(m.owners[granted].Acquire)
 	}
 }
 

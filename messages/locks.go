@@ -61,9 +61,12 @@ type LockOwner struct {
 type Fence struct {
 	actorkit.Reply[actorkit.Done]
 	Owner document.TxnID
-	// Keys are the single keys of this vbucket, and Ranges the wider locks, if any.
+	// Keys are the single keys of this vbucket, each once, and Ranges the wider
+	// locks, if any.
 	Keys   []document.Lock
 	Ranges *document.LockSet
+	// Index comes with Ranges. It has them, and those of the other owners.
+	Index *document.RangeIndex
 	// Spilled says that uncommitted data may be on disk from before a restart.
 	Spilled bool
 }
@@ -71,19 +74,23 @@ type Fence struct {
 // Unfence ends a Fence. Whatever its owner wrote is committed or reverted.
 type Unfence struct {
 	Owner document.TxnID
+	// Index is a recent one, which lets the vbucket forget owners that have left.
+	// The roster's would not do: it may lack one whose Unfence is still on its way.
+	Index *document.RangeIndex
 }
 
 // Unlock lifts an owner's fences, and only then releases its locks: the next
 // owner's fence must find the vbucket's parked commands gone ahead of it.
 func (r *Roster) Unlock(owner document.TxnID, fenced []actorkit.Address) {
-	unfence := &Unfence{owner}
+	unfence := &Unfence{owner, r.Ranges.Load()}
 	for _, vb := range fenced {
 		vb.Send(unfence)
 	}
 	r.Locks.Send(&Release{owner})
 }
 
-// Fences returns the fence that each vbucket concerned needs for the locks.
+// Fences returns the fence that each vbucket concerned needs for the locks,
+// which the owner has been granted.
 func (r *Roster) Fences(owner document.TxnID, locks []document.Lock) map[document.VBucketID]*Fence {
 	fences := map[document.VBucketID]*Fence{}
 	fence := func(id document.VBucketID) *Fence {
@@ -102,9 +109,10 @@ func (r *Roster) Fences(owner document.TxnID, locks []document.Lock) map[documen
 		}
 	}
 	if len(ranges) > 0 {
-		set := document.NewLockSet(ranges)
+		set, index := document.NewLockSet(ranges), r.Ranges.Load()
 		for id := range r.VBuckets {
-			fence(document.VBucketID(id)).Ranges = set
+			f := fence(document.VBucketID(id))
+			f.Ranges, f.Index = set, index
 		}
 	}
 	return fences

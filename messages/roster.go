@@ -61,6 +61,8 @@ type Roster struct {
 	LastTxn atomic.Uint64
 	// OpenTxns counts the transactions that hold locks or wait for them.
 	OpenTxns atomic.Int64
+	// Ranges holds the range locks that are granted. The lock manager replaces it.
+	Ranges atomic.Pointer[document.RangeIndex]
 	// Revision grows whenever what clients are told of the bucket changes.
 	Revision atomic.Int64
 	// Streams lists the bucket's DCP connections, and Replica describes its own

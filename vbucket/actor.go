@@ -78,7 +78,7 @@ func (s *shell) receive(message actorkit.Message) {
 	case *messages.Fence:
 		vb.fence(m)
 	case *messages.Unfence:
-		vb.unfence(m.Owner)
+		vb.unfence(m)
 	case *messages.Peek:
 		m.Answer(vb.peek(m.Span))
 

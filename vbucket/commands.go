@@ -41,7 +41,7 @@ func (vb *core) try(r *messages.Request, use cache.Use) obstacle {
 		r.Fail(err)
 		return none
 	}
-	if vb.fences.block(r) {
+	if vb.fences.blocker(r) != nil {
 		return fenced
 	}
 	cur := &vb.current
@@ -49,7 +49,7 @@ func (vb *core) try(r *messages.Request, use cache.Use) obstacle {
 		return uncached
 	}
 	// A shared fence admits this read, but not the write that expiry is.
-	if cur.Due(document.TimeOf(vb.now)) && want == document.Active && !vb.fences.blockKey(r.Collection, r.Key, true) {
+	if cur.Due(document.TimeOf(vb.now)) && want == document.Active && vb.fences.keyBlocker(r.Collection, r.Key, true) == nil {
 		vb.expire(c, cur)
 	}
 	switch {

@@ -9,19 +9,29 @@ import (
 
 // fences keep plain commands off the keys that transactions hold. The lock
 // manager has settled who holds what; a plain command asks only here.
+//
+// A parked command watches one fence that is in its way, and looks again only
+// when that one is lifted, so the end of a transaction wakes nobody else.
 type fences struct {
 	byOwner map[document.TxnID]*fence
-	keys    map[key][]holder
-	ranged  []*fence
+	// keys has for each key one exclusive holder, or any number of shared ones.
+	keys map[key][]holder
+	// index has the ranges of the ranged fences, and some that are not fenced here.
+	index   *document.RangeIndex
+	ranged  int
 	spilled []*fence
 	// waiting fences let a parked command go first.
-	waiting []*messages.Fence
+	waiting map[document.TxnID]*waitingFence
+	// newest is the highest owner that has asked for a fence.
+	newest document.TxnID
 }
 
 type fence struct {
-	owner  document.TxnID
-	keys   []document.Lock
-	ranges *document.LockSet
+	keys []document.Lock
+	// places says where it is among the holders of each of its keys.
+	places   []int
+	ranges   *document.LockSet
+	watchers map[*queue]struct{}
 	// high holds the last seqno that the owner spilled in each collection. It is
 	// nil until the first.
 	high map[document.CollectionID]document.Seqno
@@ -29,32 +39,30 @@ type fence struct {
 	usage []messages.UsageChange
 }
 
+// holder is a fence's nth key.
 type holder struct {
-	owner     document.TxnID
-	exclusive bool
+	*fence
+	nth int
 }
 
-func (f *fences) block(r *messages.Request) bool {
-	return len(f.byOwner) > 0 && f.blockKey(r.Collection, r.Key, r.Op.Writes() || r.Reap != 0)
+// blocker returns a fence that keeps the command out, or nil.
+func (f *fences) blocker(r *messages.Request) *fence {
+	if len(f.byOwner) == 0 {
+		return nil
+	}
+	return f.keyBlocker(r.Collection, r.Key, r.Op.Writes() || r.Reap != 0)
 }
 
-func (f *fences) blockKey(collection document.CollectionID, name []byte, write bool) bool {
-	return f.newestBlocker(collection, name, write) != 0
-}
-
-// newestBlocker returns the highest owner that keeps the access out, or zero.
-func (f *fences) newestBlocker(collection document.CollectionID, name []byte, write bool) (newest document.TxnID) {
-	for _, h := range f.keys[key{collection, string(name)}] {
-		if write || h.exclusive {
-			newest = max(newest, h.owner)
+func (f *fences) keyBlocker(collection document.CollectionID, name []byte, write bool) *fence {
+	if holders := f.keys[key{collection, string(name)}]; len(holders) > 0 {
+		if h := holders[0]; write || h.keys[h.nth].Exclusive {
+			return h.fence
 		}
 	}
-	for _, r := range f.ranged {
-		if r.ranges.Writable.Holds(collection, name) || (write && r.ranges.Readable.Holds(collection, name)) {
-			newest = max(newest, r.owner)
-		}
+	if f.ranged == 0 {
+		return nil
 	}
-	return newest
+	return f.byOwner[f.index.Find(collection, name, write, func(owner document.TxnID) bool { return f.byOwner[owner] != nil })]
 }
 
 // spilledIn reports whether uncommitted data may be on disk in the span, or
@@ -87,26 +95,28 @@ func (f *fences) markSpilled(s *fence) {
 }
 
 func (vb *core) fence(m *messages.Fence) {
+	vb.fences.newest = max(vb.fences.newest, m.Owner)
+	vb.admitFence(waitingFence{Fence: m})
+}
+
+func (vb *core) raise(m *messages.Fence) {
 	f := &vb.fences
 	if !m.Spilled && vb.record.State != document.Active {
 		m.Fail(vb.wrongState())
 		return
 	}
-	if vb.wouldStarve(m) {
-		f.waiting = append(f.waiting, m)
-		return
-	}
 	if f.byOwner == nil {
 		f.byOwner, f.keys = map[document.TxnID]*fence{}, map[key][]holder{}
 	}
-	raised := &fence{owner: m.Owner, keys: m.Keys, ranges: m.Ranges}
+	raised := &fence{keys: m.Keys, places: make([]int, len(m.Keys)), ranges: m.Ranges}
 	f.byOwner[m.Owner] = raised
-	for _, l := range m.Keys {
+	for i, l := range m.Keys {
 		k := key{l.Collection, l.Start}
-		f.keys[k] = append(f.keys[k], holder{m.Owner, l.Exclusive})
+		raised.places[i] = len(f.keys[k])
+		f.keys[k] = append(f.keys[k], holder{raised, i})
 	}
 	if m.Ranges != nil {
-		f.ranged = append(f.ranged, raised)
+		f.index, f.ranged = f.index.Newer(m.Index), f.ranged+1
 	}
 	if m.Spilled {
 		f.markSpilled(raised)
@@ -114,79 +124,52 @@ func (vb *core) fence(m *messages.Fence) {
 	m.Finish(nil)
 }
 
-// wouldStarve reports whether the fence covers a parked write that only older
-// transactions hold up. Readers that overlap in time could otherwise keep it out
-// for good. A fence never waits, even so, for a newer transaction, so there is
-// no cycle.
-func (vb *core) wouldStarve(m *messages.Fence) bool {
-	starves := func(k key) bool {
-		q := vb.parking.fenced[k]
-		return q != nil && vb.fences.newestBlocker(k.collection, []byte(k.name), q.requests[0].Op.Writes()) < m.Owner
-	}
-	if len(vb.parking.fenced) == 0 {
-		return false
-	}
-	if m.Ranges != nil {
-		for k := range vb.parking.fenced {
-			if m.Ranges.Readable.Holds(k.collection, []byte(k.name)) && starves(k) {
-				return true
-			}
-		}
-	}
-	return slices.ContainsFunc(m.Keys, func(l document.Lock) bool { return starves(key{l.Collection, l.Start}) })
-}
-
-func (vb *core) admitFences() {
-	waiting := vb.fences.waiting
-	vb.fences.waiting = nil
-	for _, m := range waiting {
-		vb.fence(m)
-	}
-}
-
-func (vb *core) unfence(owner document.TxnID) {
-	const manyKeys = 256
+func (vb *core) unfence(m *messages.Unfence) {
 	f := &vb.fences
-	f.waiting = slices.DeleteFunc(f.waiting, func(m *messages.Fence) bool { return m.Owner == owner })
-	lifted := f.byOwner[owner]
+	f.withdraw(m.Owner, errFenceWithdrawn)
+	lifted := f.byOwner[m.Owner]
 	if lifted == nil {
 		return
 	}
-	delete(f.byOwner, owner)
-	isLifted := func(other *fence) bool { return other == lifted }
-	f.ranged, f.spilled = slices.DeleteFunc(f.ranged, isLifted), slices.DeleteFunc(f.spilled, isLifted)
-	for _, l := range lifted.keys {
-		k := key{l.Collection, l.Start}
-		if f.keys[k] = slices.DeleteFunc(f.keys[k], func(h holder) bool { return h.owner == owner }); len(f.keys[k]) == 0 {
-			delete(f.keys, k)
-		}
-	}
-	if len(f.byOwner) == 0 && len(lifted.keys) > manyKeys {
-		f.byOwner, f.keys = nil, nil // a map never shrinks
-	}
+	f.lift(m, lifted)
 	if lifted.high != nil {
+		f.spilled = slices.DeleteFunc(f.spilled, func(other *fence) bool { return other == lifted })
 		// Streams go on from the next run, so there must be one.
 		vb.changed()
 		vb.announce(messages.Urgent)
 		vb.retryLooks()
 	}
-	vb.resumeFenced(lifted)
-	vb.admitFences()
+	for q := range lifted.watchers {
+		if other := f.blocker(q.requests[0].Request); other != nil {
+			q.watch(other)
+		} else {
+			vb.resume(q)
+		}
+	}
 }
 
-func (vb *core) resumeFenced(lifted *fence) {
-	if len(vb.parking.fenced) == 0 {
-		return
+func (f *fences) lift(m *messages.Unfence, lifted *fence) {
+	const manyKeys = 256
+	delete(f.byOwner, m.Owner)
+	for i, l := range lifted.keys {
+		k := key{l.Collection, l.Start}
+		holders := f.keys[k]
+		last := len(holders) - 1
+		if last == 0 {
+			delete(f.keys, k)
+			continue
+		}
+		moved, place := holders[last], lifted.places[i]
+		holders[place], moved.places[moved.nth] = moved, place
+		holders[last], f.keys[k] = holder{}, holders[:last]
+	}
+	if len(f.byOwner) == 0 && len(lifted.keys) > manyKeys {
+		f.byOwner, f.keys = nil, nil // a map never shrinks
 	}
 	if lifted.ranges != nil {
-		for _, q := range vb.parking.fencedQueues() {
-			vb.resume(q)
-		}
-		return
+		f.ranged--
 	}
-	for _, l := range lifted.keys {
-		if q := vb.parking.fenced[key{l.Collection, l.Start}]; q != nil {
-			vb.resume(q)
-		}
+	if f.index = f.index.Newer(m.Index); f.ranged == 0 {
+		f.index = nil
 	}
 }

@@ -28,6 +28,7 @@ type harness struct {
 	manifest *collections.Manifest
 	run      *store.Run
 	fetches  []*messages.Fetched
+	owners   owners
 }
 
 type address func(actorkit.Message)

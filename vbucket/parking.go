@@ -4,8 +4,11 @@ import (
 	"slices"
 	"time"
 
+	"github.com/tidwall/btree"
+
 	"github.com/settee/settee/internal/actorkit"
 	"github.com/settee/settee/internal/cache"
+	"github.com/settee/settee/internal/document"
 	"github.com/settee/settee/internal/protocol"
 	"github.com/settee/settee/messages"
 )
@@ -28,8 +31,9 @@ var (
 // their order.
 type parking struct {
 	queues map[key]*queue
-	fenced map[key]*queue // those whose first command waits for a transaction
-	count  int
+	// contended are those that have met a fence, in the order of their keys.
+	contended *btree.BTreeG[*queue]
+	count     int
 }
 
 type queue struct {
@@ -39,11 +43,20 @@ type queue struct {
 	// changed on disk since it was sent.
 	fetch *messages.Fetch
 	stale bool
+	// blocker is the fence that it waits for instead.
+	blocker *fence
+
+	// horizon is zero until the queue meets a fence, and then the newest owner of
+	// that moment. followers are the fences that wait for its first command.
+	horizon   document.TxnID
+	followers map[*waitingFence]struct{}
 }
 
 type parked struct {
 	*messages.Request
 	since time.Time
+	// horizon is the newest owner that had asked for a fence when it came.
+	horizon document.TxnID
 }
 
 func (p *parking) queueOf(r *messages.Request) *queue {
@@ -55,7 +68,7 @@ func (p *parking) queueOf(r *messages.Request) *queue {
 
 func (vb *core) parkFirst(r *messages.Request, o obstacle) {
 	if vb.parking.queues == nil {
-		vb.parking.queues, vb.parking.fenced = map[key]*queue{}, map[key]*queue{}
+		vb.parking.queues = map[key]*queue{}
 	}
 	q := &queue{key: key{r.Collection, string(r.Key)}}
 	if vb.park(q, r, o) {
@@ -67,7 +80,7 @@ func (vb *core) parkFirst(r *messages.Request, o obstacle) {
 // park adds a command to a queue, or refuses it and reports false. The obstacle
 // is that of a queue's first command, and none for the others.
 func (vb *core) park(q *queue, r *messages.Request, o obstacle) bool {
-	isFenced := vb.parking.fenced[q.key] != nil
+	isFenced := q.blocker != nil
 	switch {
 	case vb.parking.count >= 2*maxParked || (vb.parking.count >= maxParked && (isFenced || o == fenced)):
 		vb.roster.Metrics.Refused.Add(1)
@@ -79,7 +92,7 @@ func (vb *core) park(q *queue, r *messages.Request, o obstacle) bool {
 	case isFenced:
 		r.Caller.Delayed()
 	}
-	q.requests = append(q.requests, parked{r, vb.now})
+	q.requests = append(q.requests, parked{r, vb.now, vb.fences.newest})
 	vb.parking.count++
 	return true
 }
@@ -92,7 +105,8 @@ func (vb *core) wait(q *queue, o obstacle) {
 		vb.roster.Fetchers[(int(vb.id())+vb.fetches/fetchesPerTurn)%len(vb.roster.Fetchers)].Send(q.fetch)
 		return
 	}
-	vb.parking.fenced[q.key] = q
+	vb.contend(q)
+	q.watch(vb.fences.blocker(q.requests[0].Request))
 	// The compactor leaves a transaction's keys alone, and comes back later.
 	if vb.refuse(q, errFenced, func(p parked) bool { return p.Reap != 0 || vb.draining }) {
 		vb.resume(q)
@@ -103,9 +117,24 @@ func (vb *core) wait(q *queue, o obstacle) {
 	}
 }
 
+// watch makes the queue wait for a fence, or for none.
+func (q *queue) watch(f *fence) {
+	if q.blocker != nil {
+		delete(q.blocker.watchers, q)
+	}
+	if q.blocker = f; f == nil {
+		return
+	}
+	if f.watchers == nil {
+		f.watchers = map[*queue]struct{}{}
+	}
+	f.watchers[q] = struct{}{}
+}
+
 // resume runs a queue's commands until one meets an obstacle.
 func (vb *core) resume(q *queue) {
-	delete(vb.parking.fenced, q.key)
+	defer vb.admitFollowers(q)
+	q.watch(nil)
 	for use := cache.Peek; len(q.requests) > 0; use = cache.Hit {
 		if o := vb.try(q.requests[0].Request, use); o != none {
 			vb.wait(q, o)
@@ -115,6 +144,9 @@ func (vb *core) resume(q *queue) {
 		vb.parking.count--
 	}
 	delete(vb.parking.queues, q.key)
+	if q.horizon != 0 {
+		vb.parking.contended.Delete(q)
+	}
 }
 
 // refuse fails the chosen commands of a queue, and reports whether there were any.
@@ -155,27 +187,17 @@ func (p *parking) overtake(k key) {
 }
 
 // waiting reports whether anything waits for a transaction.
-func (vb *core) waiting() bool { return len(vb.parking.fenced) > 0 || len(vb.looks) > 0 }
+func (vb *core) waiting() bool { return vb.parking.anyContended() || len(vb.looks) > 0 }
 
 func (vb *core) overdue(since time.Time) bool { return vb.draining || vb.now.Sub(since) >= maxWait }
 
 func (vb *core) refuseOverdue() {
-	for _, q := range vb.parking.fencedQueues() {
-		if vb.refuse(q, errFenced, func(p parked) bool { return vb.overdue(p.since) }) {
+	for _, q := range vb.parking.contendedQueues() {
+		if q.blocker != nil && vb.refuse(q, errFenced, func(p parked) bool { return vb.overdue(p.since) }) {
 			vb.resume(q)
 		}
 	}
-	vb.admitFences()
 	vb.retryLooks()
-}
-
-// fencedQueues returns a copy, as resuming a queue changes the set.
-func (p *parking) fencedQueues() []*queue {
-	queues := make([]*queue, 0, len(p.fenced))
-	for _, q := range p.fenced {
-		queues = append(queues, q)
-	}
-	return queues
 }
 
 // refuseAll answers everything that waits, because the actor is stopping.
@@ -184,12 +206,12 @@ func (vb *core) refuseAll(err error) {
 		vb.refuse(q, err, func(parked) bool { return true })
 	}
 	vb.parking = parking{}
+	for owner := range vb.fences.waiting {
+		vb.fences.withdraw(owner, err)
+	}
 	var waiters []actorkit.Failer
 	for _, l := range vb.looks {
 		waiters = append(waiters, l)
-	}
-	for _, f := range vb.fences.waiting {
-		waiters = append(waiters, f)
 	}
 	if vb.checkpoint.cut != nil {
 		waiters = append(waiters, vb.checkpoint.cut)
@@ -200,7 +222,7 @@ func (vb *core) refuseAll(err error) {
 	for _, w := range waiters {
 		w.Fail(err)
 	}
-	vb.looks, vb.fences.waiting = nil, nil
+	vb.looks = nil
 	vb.checkpoint.answer(err)
 	if vb.flight != nil {
 		vb.flight.answer(err)

@@ -25,6 +25,7 @@ import (
 //	create NAME, drop NAME, flush NAME                        change the manifest
 //	cut, commit, fetch                                        the flusher's and a fetcher's turns
 //	fence KEY [shared], unfence, reap KEY SEQNO
+//	begin OWNER LOCK..., end OWNER                            LOCK is r:KEY, w:KEY, r:FROM-TO or w:FROM-TO
 //	wait DURATION, backlog BYTES, disk-full, restart, status
 func TestTranscripts(t *testing.T) {
 	datadriven.Walk(t, "testdata", func(t *testing.T, path string) {
@@ -58,8 +59,12 @@ func (h *harness) step(words []string) {
 	case "fence":
 		lock := document.Lock{Kind: document.LockKeys, Exclusive: len(args) == 1, Span: document.Span{Start: args[0], End: args[0] + "\x00"}}
 		h.vb.fence(&messages.Fence{Owner: 1, Keys: []document.Lock{lock}})
+	case "begin":
+		h.begin(document.TxnID(h.number(args[0])), args[1:]...)
+	case "end":
+		h.end(document.TxnID(h.number(args[0])))
 	case "unfence":
-		h.vb.unfence(1)
+		h.vb.unfence(&messages.Unfence{Owner: 1})
 	case "wait":
 		d, err := time.ParseDuration(args[0])
 		require.NoError(h.t, err)

@@ -33,6 +33,17 @@ func (s Span) Overlaps(t Span) bool {
 	return s.Collection == t.Collection && (s.End == "" || t.Start < s.End) && (t.End == "" || s.Start < t.End)
 }
 
+// endsAfter reports whether the span ends after the key, in the order of
+// collections and then of keys.
+func endsAfter[K string | []byte](s *Span, collection CollectionID, key K) bool {
+	return s.Collection > collection || (s.Collection == collection && (s.End == "" || s.End > string(key)))
+}
+
+// endsLater reports whether s ends after t does.
+func endsLater(s, t *Span) bool {
+	return s.Collection > t.Collection || (t.End != "" && endsAfter(s, t.Collection, t.End))
+}
+
 // LockKind says how much a lock covers.
 type LockKind uint8
 
@@ -50,6 +61,12 @@ type Lock struct {
 	Exclusive bool
 	// Span is unused by LockBucket, and LockCollection uses only its Collection.
 	Span
+}
+
+// IsRange reports whether the lock is on keys, and on more than one.
+func (l Lock) IsRange() bool {
+	_, single := l.Key()
+	return l.Kind == LockKeys && !single
 }
 
 // TxnID names a holder of locks. It is also the number of its undo scope.

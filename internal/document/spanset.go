@@ -37,14 +37,16 @@ func (set SpanSet) Empty() bool { return len(set.spans) == 0 }
 
 // firstEndingAfter returns the only span that can hold the key, or the next one.
 func firstEndingAfter[K string | []byte](set SpanSet, collection CollectionID, key K) (Span, bool) {
-	i := sort.Search(len(set.spans), func(i int) bool {
-		s := &set.spans[i]
-		return s.Collection > collection || (s.Collection == collection && (s.End == "" || s.End > string(key)))
-	})
+	i := sort.Search(len(set.spans), func(i int) bool { return endsAfter(&set.spans[i], collection, key) })
 	if i == len(set.spans) {
 		return Span{}, false
 	}
 	return set.spans[i], true
+}
+
+// From returns the span that holds the key, or else the first one after it.
+func (set SpanSet) From(collection CollectionID, key string) (Span, bool) {
+	return firstEndingAfter(set, collection, key)
 }
 
 // Holds reports whether the key lies in the set.
@@ -82,4 +84,48 @@ func NewLockSet(locks []Lock) *LockSet {
 		}
 	}
 	return &LockSet{newSpanSet(readable), newSpanSet(writable)}
+}
+
+// MergeLocks returns locks that allow just what those of the list do. Ranges of
+// one mode that touch become one, and a lock on keys that another makes needless
+// is left out. Single keys never become a range, because a range is fenced in
+// every vbucket and a key in one.
+func MergeLocks(locks []Lock) []Lock {
+	if len(locks) < 2 {
+		return locks
+	}
+	var shared, exclusive []Span
+	for _, l := range locks {
+		if l.IsRange() && l.Exclusive {
+			exclusive = append(exclusive, l.Span)
+		} else if l.IsRange() {
+			shared = append(shared, l.Span)
+		}
+	}
+	readable, writable := newSpanSet(shared), newSpanSet(exclusive)
+	var merged []Lock
+	places := map[Span]int{} // of the keys in merged
+	for _, l := range locks {
+		if l.Kind != LockKeys {
+			merged = append(merged, l)
+			continue
+		}
+		if l.IsRange() || writable.Covers(l.Span) || (!l.Exclusive && readable.Covers(l.Span)) {
+			continue
+		}
+		if i, repeated := places[l.Span]; repeated {
+			merged[i].Exclusive = merged[i].Exclusive || l.Exclusive
+		} else {
+			places[l.Span], merged = len(merged), append(merged, l)
+		}
+	}
+	for _, s := range writable.spans {
+		merged = append(merged, Lock{Kind: LockKeys, Exclusive: true, Span: s})
+	}
+	for _, s := range readable.spans {
+		if !writable.Covers(s) {
+			merged = append(merged, Lock{Kind: LockKeys, Span: s})
+		}
+	}
+	return merged
 }

@@ -82,6 +82,7 @@ func Begin(ctx context.Context, roster *messages.Roster, r Request) (*Txn, error
 		roster.OpenTxns.Add(-1)
 		return nil, errTooMany
 	}
+	r.Locks = document.MergeLocks(r.Locks)
 	core := &transaction{
 		roster: roster, id: roster.NewTxnID(), deadline: time.Now().Add(r.Timeout),
 		fenced: map[document.VBucketID]struct{}{}, usage: map[store.Keyspace]document.Usage{},
