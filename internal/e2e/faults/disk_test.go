@@ -70,7 +70,7 @@ func TestNearlyFullDisk(t *testing.T) {
 // failing starts a node whose disk fails the chosen operations while the result is set.
 func failing(t *testing.T, err error, chosen func(errorfs.Op) bool) (*testbed.Node, *atomic.Bool) {
 	n, broken := testbed.New(t), new(atomic.Bool)
-	intercept(n, func(op errorfs.Op) error {
+	n.Intercept(func(op errorfs.Op) error {
 		if broken.Load() && chosen(op) {
 			return err
 		}
@@ -204,7 +204,7 @@ func TestStalledDiskBoundsTheBacklog(t *testing.T) {
 	const valueSize, writers, bound = 1 << 20, 60, 8<<20 + 32<<20
 	var stall sync.RWMutex
 	n := testbed.New(t)
-	intercept(n, func(op errorfs.Op) error {
+	n.Intercept(func(op errorfs.Op) error {
 		if isSync(op) {
 			stall.RLock()
 			defer stall.RUnlock()

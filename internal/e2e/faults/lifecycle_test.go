@@ -28,7 +28,7 @@ func TestPowerLossAtEveryStepOfALife(t *testing.T) {
 	var left []remains
 	n, stage, rng := testbed.New(t), empty, rand.New(rand.NewPCG(1, 0))
 	n.Options.Config.Buckets[0].VBuckets = 1
-	intercept(n, func(op errorfs.Op) error {
+	n.Intercept(func(op errorfs.Op) error {
 		mu.Lock()
 		defer mu.Unlock()
 		if op.Kind.ReadOrWrite() == errorfs.OpIsWrite {

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"testing"
 
-	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 	"github.com/stretchr/testify/require"
 
@@ -19,24 +18,6 @@ import (
 )
 
 func TestMain(m *testing.M) { testbed.Main(m) }
-
-// intercept has a node call before ahead of each operation on its disk. An error
-// from it takes the operation's place.
-func intercept(n *testbed.Node, before func(errorfs.Op) error) {
-	n.Wrap = func(fs vfs.FS) vfs.FS { return reusing{errorfs.Wrap(fs, errorfs.InjectorFunc(before))} }
-}
-
-// reusing keeps a recycled log under errorfs, whose ReuseForWrite returns the bare file.
-type reusing struct {
-	vfs.FS
-}
-
-func (fs reusing) ReuseForWrite(old, name string, category vfs.DiskWriteCategory) (vfs.File, error) {
-	if err := fs.Rename(old, name); err != nil {
-		return nil, err
-	}
-	return fs.OpenReadWrite(name, category)
-}
 
 func isSync(op errorfs.Op) bool {
 	return op.Kind == errorfs.OpFileSync || op.Kind == errorfs.OpFileSyncData

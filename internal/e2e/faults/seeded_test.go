@@ -73,7 +73,7 @@ type world struct {
 	t     *testing.T
 	rng   *rand.Rand
 	node  *testbed.Node
-	power *power
+	power *testbed.Power
 
 	client, outsider, bystander, producer *testbed.Conn
 	// follower goes on across crashes from where it was.
@@ -102,8 +102,8 @@ func runSeed(t *testing.T, seed, crashes int, seen map[string]int) {
 	w.start(w.node.Disk, 0)
 	w.adopt(state{docs{}, w.node.Roster().Manifest.Load()})
 	for range crashes {
-		w.power.failAfter(1 + w.rng.IntN(60))
-		for steps := 1 + w.rng.IntN(30); steps > 0 && !w.power.failed(); steps-- {
+		w.power.FailAfter(1 + w.rng.IntN(60))
+		for steps := 1 + w.rng.IntN(30); steps > 0 && !w.power.Failed(); steps-- {
 			w.step()
 		}
 		w.crash()
@@ -119,9 +119,9 @@ func (w *world) now() document.Time { return document.TimeOf(w.node.Now()) }
 // start moves the daemon to a disk, whose power fails after that many operations.
 func (w *world) start(disk *vfs.MemFS, fuse int) {
 	w.node.Stop()
-	w.power = newPower(disk, w.rng)
-	w.power.failAfter(fuse)
-	intercept(w.node, w.power.before)
+	w.power = testbed.NewPower(disk, w.rng)
+	w.power.FailAfter(fuse)
+	w.node.Intercept(w.power.Before)
 	// Another program may take a port while it is free.
 	w.node.Options.Config.Listen = testbed.Config().Listen
 	w.node.StartOn(disk)
@@ -136,15 +136,15 @@ func (w *world) adopt(s state) {
 }
 
 func (w *world) crash() {
-	if w.seen["crashes"]++; w.power.failed() {
+	if w.seen["crashes"]++; w.power.Failed() {
 		w.seen["crashes at a write or sync"]++
 	}
-	disk := w.power.fail()
-	w.note("power fails, and %d%% of what is unsynced stays", w.power.loss.UnsyncedDataPercent)
+	disk := w.power.Fail()
+	w.note("power fails, and %d%% of what is unsynced stays", w.power.KeptPercent())
 	for w.rng.IntN(6) == 0 {
 		w.start(disk, 1+w.rng.IntN(60))
 		awaitReverts(w.t, w.node)
-		disk = w.power.fail()
+		disk = w.power.Fail()
 		w.seen["further crashes in recovery"]++
 		w.note("power fails again in recovery")
 	}

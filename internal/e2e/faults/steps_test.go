@@ -105,7 +105,7 @@ func (w *world) recordPlain(n name, p *protocol.Packet, r protocol.Packet) {
 		return
 	}
 	change.seqno = document.Seqno(binary.BigEndian.Uint64(r.Extras[8:]))
-	if len(p.Frames) > 0 && !w.power.failed() {
+	if len(p.Frames) > 0 && !w.power.Failed() {
 		change.needs[change.vbucket] = change.seqno
 	}
 	w.record(change)
@@ -127,7 +127,7 @@ func (w *world) changeManifest() {
 	var err error
 	change.manifest, err = actorkit.Ask(w.node.Roster().Steward, &messages.EditManifest{Edit: edit})
 	require.NoError(w.t, err)
-	if change.doubtful = w.power.failed(); change.doubtful {
+	if change.doubtful = w.power.Failed(); change.doubtful {
 		w.seen["crashes in a manifest change"]++
 	}
 	w.note("manifest %s empties %v, doubtful=%t", change.manifest.UID, change.emptied, change.doubtful)
@@ -154,7 +154,7 @@ func (w *world) follow() {
 	next.catchUp(w.t, w.producer, totals(w.t, w.node).VBuckets)
 	w.note("the consumer goes from %v to %v", w.follower.position, next.position)
 	require.Empty(w.t, w.docs.at(w.now()).diff(next.docs.at(w.now())), "the consumer's copy differs")
-	if !w.power.failed() {
+	if !w.power.Failed() {
 		w.follower = next
 		w.promise(next.position)
 	}

@@ -69,9 +69,9 @@ func (w *world) transact() {
 		w.meanwhile(names)
 	}
 	if large && w.rng.IntN(4) == 0 {
-		w.power.fail()
+		w.power.Fail()
 	}
-	if w.power.failed() {
+	if w.power.Failed() {
 		w.seen["crashes inside a transaction"]++
 		return
 	}
@@ -103,7 +103,7 @@ func (w *world) end(change step) {
 		w.client.OK(bare(protocol.OpTxnRevert))
 	default:
 		w.client.OK(bare(protocol.OpTxnCommit))
-		change.doubtful = w.power.failed()
+		change.doubtful = w.power.Failed()
 		w.note("commit, doubtful=%t", change.doubtful)
 		if len(change.writes) > 0 {
 			w.record(change)
