@@ -65,7 +65,11 @@ func (b *bucket) start() error {
 	if err != nil {
 		return err
 	}
-	scopes, err := undo.Recover(b.Store)
+	scopes, err := undo.Recover(b.Store, b.logRevert)
+	if err != nil {
+		return err
+	}
+	lastTxn, err := b.Store.LastTxn()
 	if err != nil {
 		return err
 	}
@@ -79,8 +83,9 @@ func (b *bucket) start() error {
 		return err
 	}
 	for _, s := range scopes {
-		b.LastTxn.Store(max(b.LastTxn.Load(), uint64(s.ID)))
+		lastTxn = max(lastTxn, s.ID)
 	}
+	b.LastTxn.Store(uint64(lastTxn))
 	b.Manifest.Store(manifest)
 	b.Following.Store(cfg.ReplicaOf != nil && !b.Store.Promoted())
 	b.CheckDisk()
@@ -173,13 +178,12 @@ func (b *bucket) recoverScopes(scopes []undo.Record) error {
 		if len(s.Locks) == 0 {
 			continue
 		}
-		s.Locks = document.MergeLocks(s.Locks) // format 1 has them as they were declared
 		// They held these together before, so none has to wait.
 		if _, granted, _ := actorkit.Post(b.Locks, &messages.Acquire{Owner: s.ID, Locks: s.Locks, Label: "reverting after a restart"}).Poll(); !granted {
 			return fmt.Errorf("%w: two unfinished transactions hold the same keys", undo.ErrDamaged)
 		}
 		for id, fence := range b.Fences(s.ID, s.Locks) {
-			fence.Spilled = true
+			fence.Recovered = true
 			if err := actorkit.Tell(b.VBuckets[id], fence); err != nil {
 				return err
 			}
@@ -187,10 +191,14 @@ func (b *bucket) recoverScopes(scopes []undo.Record) error {
 		reverts = append(reverts, &messages.Revert{Owner: s.ID})
 	}
 	for _, m := range reverts {
-		b.Log.Info("reverting an unfinished transaction", "id", m.Owner)
+		b.logRevert(m.Owner)
 		b.Revert.Send(m)
 	}
 	return nil
+}
+
+func (b *bucket) logRevert(id document.TxnID) {
+	b.Log.Info("reverting an unfinished transaction", "id", id)
 }
 
 // follow replicates the bucket's source, once the reverts left from the bucket's

@@ -8,6 +8,7 @@ import (
 	"github.com/settee/settee/internal/collections"
 	"github.com/settee/settee/internal/document"
 	"github.com/settee/settee/internal/protocol"
+	"github.com/settee/settee/internal/store"
 	"github.com/settee/settee/internal/undo"
 	"github.com/settee/settee/messages"
 )
@@ -61,29 +62,28 @@ func (s *steward) reset(owner document.TxnID, id document.VBucketID, next func(w
 	if !allowed {
 		return protocol.Errorf(protocol.StatusNotMyVBucket, "the state of vbucket %d is %s", id, status.State)
 	}
-	scope := undo.Begin(s.Store, resetSink{s.Roster, id, state}, owner, wholeBucket)
+	scope := undo.Begin(s.Store, resetSink{roster: s.Roster, id: id, state: state}, owner, wholeBucket)
 	for _, span := range status.Ranges() {
 		scope.DeferDeleteRange(span)
 	}
 	if err := scope.Commit(); err != nil {
 		return err
 	}
-	s.Cleanup.Send(&messages.CleanUp{})
+	s.Cleanup.Send(&messages.CleanUp{Owner: owner})
 	return nil
 }
 
 // resetSink commits a scope together with the reset of a vbucket.
 type resetSink struct {
-	roster *messages.Roster
-	id     document.VBucketID
-	state  document.VBucketState
+	undo.Sink // unset, as a scope without writes never spills
+	roster    *messages.Roster
+	id        document.VBucketID
+	state     document.VBucketState
 }
 
-func (resetSink) Prepare() error { return nil }
-
-func (r resetSink) Write(f undo.Flush) error {
+func (r resetSink) Commit(_, log []store.Change) error {
 	parts := map[document.VBucketID]*messages.Part{r.id: {Reset: &r.state}}
-	return actorkit.Tell(r.roster.Flushers[0], &messages.Commit{Parts: parts, Log: f.Log})
+	return actorkit.Tell(r.roster.Flushers[0], &messages.Commit{Parts: parts, Changes: log})
 }
 
 func (s *steward) becomeAll(state document.VBucketState) error {

@@ -81,7 +81,7 @@ func (c compactor) trimDropped(statuses []messages.Status, freed map[store.Parti
 			continue
 		}
 		// A crash may have come between the trim and the compaction.
-		if indexes = append(indexes, s.IndexRange()); entries <= 2*c.records(s)+slack {
+		if indexes = append(indexes, s.IndexRanges()...); entries <= 2*c.records(s)+slack {
 			continue
 		}
 		id := s.VBucket.VBucket

@@ -1,14 +1,15 @@
 // Package flusher is the actor that takes runs from vbuckets and commits them to
 // Pebble, several to a batch and one fsync to a batch.
 //
-// Each flusher serves a share of the vbuckets. The first also commits
-// transactions, and borrows for that the runs of whichever vbuckets they touch.
+// Each flusher serves a share of the vbuckets. The first also writes transactions'
+// spills and commits, and borrows for those the runs of the vbuckets they touch.
 // It alone ever waits for a run in flight, so flushers cannot deadlock.
 package flusher
 
 import (
 	"fmt"
 	"runtime"
+	"slices"
 	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
@@ -41,7 +42,7 @@ type flusher struct {
 	roster   *messages.Roster
 	self     actorkit.Address
 	schedule schedule
-	commits  []*messages.Commit
+	commits  commitQueue
 
 	// flights and committing are the batch in progress.
 	flights    []*messages.Flight
@@ -65,7 +66,7 @@ func (f *flusher) Receive(ctx actor.Context) {
 	case messages.Dirtied:
 		f.schedule.add(m.VBucket, m.Urgency)
 	case *messages.Commit:
-		f.commits = append(f.commits, m)
+		f.commits.add(m)
 	case step:
 		f.stepping = false
 		if !f.inProgress() {
@@ -91,7 +92,7 @@ func (f *flusher) plan() {
 	}
 	wait, dirty := f.schedule.wait(time.Now())
 	switch {
-	case f.inProgress() || len(f.commits) > 0 || (dirty && wait <= 0):
+	case f.inProgress() || !f.commits.empty() || (dirty && wait <= 0):
 		f.stepping = true
 		f.self.Send(step{})
 	case dirty && f.timer == nil:
@@ -104,7 +105,7 @@ func (f *flusher) gather() {
 	// Vbuckets have joined transactions to runs that only this batch can store.
 	defer actorkit.MarkTorn()
 	parts := map[document.VBucketID][]*messages.Part{}
-	f.committing, f.commits = f.commits, nil
+	f.committing = f.commits.take()
 	for _, c := range f.committing {
 		for id, part := range c.Parts {
 			parts[id] = append(parts[id], part)
@@ -167,7 +168,7 @@ func (f *flusher) commit() {
 		}
 	}
 	for _, c := range f.committing {
-		f.batch.Add(c.Log...)
+		f.batch.Add(c.Changes...)
 	}
 	start, empty := time.Now(), f.batch.Empty() // Pebble takes the contents of a large one
 	if err := f.batch.Commit(store.Synced); err != nil {
@@ -216,7 +217,7 @@ func (f *flusher) stop() {
 			look.Fail(actorkit.ErrStopped)
 		}
 	}
-	for _, c := range append(f.committing, f.commits...) {
+	for _, c := range slices.Concat(f.committing, f.commits.small, f.commits.large) {
 		c.Fail(actorkit.ErrStopped)
 	}
 }

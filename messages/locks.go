@@ -67,8 +67,9 @@ type Fence struct {
 	Ranges *document.LockSet
 	// Index comes with Ranges. It has them, and those of the other owners.
 	Index *document.RangeIndex
-	// Spilled says that uncommitted data may be on disk from before a restart.
-	Spilled bool
+	// Recovered is set for a transaction from before a restart, which is to be
+	// reverted whatever the vbucket's state.
+	Recovered bool
 }
 
 // Unfence ends a Fence. Whatever its owner wrote is committed or reverted.
@@ -83,9 +84,11 @@ type Unfence struct {
 // owner's fence must find the vbucket's parked commands gone ahead of it.
 func (r *Roster) Unlock(owner document.TxnID, fenced []actorkit.Address) {
 	unfence := &Unfence{owner, r.Ranges.Load()}
+	r.census.RLock()
 	for _, vb := range fenced {
 		vb.Send(unfence)
 	}
+	r.census.RUnlock()
 	r.Locks.Send(&Release{owner})
 }
 

@@ -61,6 +61,8 @@ type Roster struct {
 	LastTxn atomic.Uint64
 	// OpenTxns counts the transactions that hold locks or wait for them.
 	OpenTxns atomic.Int64
+	// Buffered is the bytes that transactions hold in memory.
+	Buffered atomic.Int64
 	// Ranges holds the range locks that are granted. The lock manager replaces it.
 	Ranges atomic.Pointer[document.RangeIndex]
 	// Revision grows whenever what clients are told of the bucket changes.
@@ -71,6 +73,9 @@ type Roster struct {
 	Replica atomic.Pointer[ReplicaStatus]
 
 	visitors sync.RWMutex
+	// census is held while the vbuckets are asked for their counts, and shared while
+	// a commit's fences are lifted. So every mailbox has the two in the same order.
+	census sync.RWMutex
 }
 
 // Enter keeps the bucket open until Leave, and reports false if it is closing.
@@ -136,13 +141,6 @@ func AskVBuckets[T any](r *Roster, question func() actorkit.Question[T]) ([]T, e
 		pending[i] = actorkit.Post(vb, question())
 	}
 	return actorkit.WaitAll(pending)
-}
-
-// Inspect returns the status of every vbucket.
-func (r *Roster) Inspect(what Inspect) ([]Status, error) {
-	return AskVBuckets(r, func() actorkit.Question[Status] {
-		return &Inspect{Collections: what.Collections, Only: what.Only}
-	})
 }
 
 // Sync returns once every write acknowledged so far is on disk.

@@ -81,10 +81,11 @@ func (c *Cursor) Miss(through document.Seqno) {
 	}
 }
 
-// Offer hands the stream a synced run or, if its feed is full, only the news.
+// Offer hands the stream a synced run. If its feed is full, or some of the run
+// is on disk only, the stream gets the news alone.
 func (c *Cursor) Offer(run *store.Run) {
 	c.Ready.Store(uint64(run.High))
-	if c.Feed.queued.Add(run.Bytes) <= feedBytes {
+	if c.Feed.queued.Add(run.Bytes) <= feedBytes && len(run.Blocks) == 0 {
 		c.Feed.To.Send(&Published{c, run})
 		return
 	}

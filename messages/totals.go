@@ -1,6 +1,9 @@
 package messages
 
 import (
+	"cmp"
+	"sync"
+
 	"github.com/settee/settee/internal/actorkit"
 	"github.com/settee/settee/internal/cache"
 	"github.com/settee/settee/internal/document"
@@ -27,17 +30,39 @@ func (r *Roster) Totals() (Totals, error) {
 	return t, err
 }
 
+// takeCensus asks every vbucket for its status, and returns when visit has seen
+// them all, one at a time. Each commit is in all of them or in none.
+func (r *Roster) takeCensus(what Inspect, visit func(document.VBucketID, Status)) (first error) {
+	var answered sync.WaitGroup
+	var visiting sync.Mutex
+	answered.Add(len(r.VBuckets))
+	r.census.Lock()
+	for id, vb := range r.VBuckets {
+		actorkit.Then(vb, &Inspect{Collections: what.Collections, Only: what.Only}, func(s Status, err error) {
+			defer answered.Done()
+			visiting.Lock()
+			defer visiting.Unlock()
+			first = cmp.Or(first, err)
+			visit(document.VBucketID(id), s)
+		})
+	}
+	r.census.Unlock()
+	answered.Wait()
+	return first
+}
+
+// Inspect returns the status of every vbucket.
+func (r *Roster) Inspect(what Inspect) ([]Status, error) {
+	statuses := make([]Status, len(r.VBuckets))
+	return statuses, r.takeCensus(what, func(id document.VBucketID, s Status) { statuses[id] = s })
+}
+
 // CollectionUsage returns what each collection holds in all vbuckets together.
 func (r *Roster) CollectionUsage() (map[document.CollectionID]document.Usage, error) {
 	usage := map[document.CollectionID]document.Usage{}
-	for _, vb := range r.VBuckets { // one at a time, as each answer can be large
-		s, err := actorkit.Ask(vb, &Inspect{Collections: true})
-		if err != nil {
-			return nil, err
-		}
+	return usage, r.takeCensus(Inspect{Collections: true}, func(_ document.VBucketID, s Status) {
 		for id, stats := range s.Collections {
 			usage[id] = usage[id].Plus(stats.Usage)
 		}
-	}
-	return usage, nil
+	})
 }

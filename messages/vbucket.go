@@ -45,11 +45,6 @@ type Drain struct{}
 // none that is unsynced or uncommitted. The asker must close it.
 type Look struct {
 	actorkit.Reply[*store.View]
-	// Span, if set, is all that will be read, so that a large transaction on other
-	// keys is no obstacle.
-	Span *document.Span
-	// Wait is whether to wait a while for such a transaction, or fail at once.
-	Wait bool
 }
 
 // FollowManifest asks an active vbucket to apply a manifest, and to answer once

@@ -79,6 +79,8 @@ func (s *shell) receive(message actorkit.Message) {
 		vb.fence(m)
 	case *messages.Unfence:
 		vb.unfence(m)
+	case *messages.Evict:
+		vb.evict(m.Writes)
 	case *messages.Peek:
 		m.Answer(vb.peek(m.Span))
 

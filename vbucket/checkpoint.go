@@ -16,7 +16,7 @@ type checkpoint struct {
 	since time.Time // of its first change; zero if there is none
 
 	// sealed holds what has left the cache or was never there: system events,
-	// spilled writes, and the items that came before a drop.
+	// and the items that came before a drop.
 	sealed      []store.Write
 	sealedBytes int64
 	// early finds in sealed the items that left the cache before the cut, and so
@@ -26,6 +26,7 @@ type checkpoint struct {
 	touched     map[*collections.Open]struct{}
 	lastTouched *collections.Open
 	erased      []collections.Dropped
+	blocks      []store.Block
 	branched    bool
 
 	waiters
@@ -221,7 +222,7 @@ func (vb *core) cut(m *messages.Cut) {
 	vb.cache.EndRun()
 	run, looks := vb.newRun(), append(vb.checkLooks(cp.looks), vb.looksForStreams()...)
 	unchanged := cp.since.IsZero()
-	vb.flight = &flight{waiters: cp.waiters, run: run, since: cp.since, items: len(run.Writes), bytes: run.Bytes, settled: vb.settled(nil)}
+	vb.flight = &flight{waiters: cp.waiters, run: run, since: cp.since, items: len(run.Writes), bytes: run.Bytes, settled: vb.whole()}
 	clear(cp.touched)
 	*cp = checkpoint{touched: cp.touched}
 	m.Answer(&messages.Flight{Run: run, Unchanged: unchanged, Looks: looks}, nil)
@@ -237,7 +238,7 @@ func (vb *core) newRun() *store.Run {
 			vb.record.IndexEntries++
 		}
 	}
-	run := &store.Run{VBucket: vb.record, After: vb.persisted, Writes: cp.sealed, Bytes: cp.sealedBytes + writeOverhead, Erased: cp.erased}
+	run := &store.Run{VBucket: vb.record, After: vb.persisted, Writes: cp.sealed, Blocks: cp.blocks, Bytes: cp.sealedBytes + writeOverhead, Erased: cp.erased}
 	for c := range cp.touched {
 		if vb.ledger.Open[c.ID] == c {
 			run.Stats = append(run.Stats, store.CollectionStats{ID: c.ID, Stats: c.Stats})

@@ -1,8 +1,6 @@
 package vbucket
 
 import (
-	"slices"
-
 	"github.com/settee/settee/internal/document"
 	"github.com/settee/settee/messages"
 )
@@ -17,9 +15,8 @@ type fences struct {
 	// keys has for each key one exclusive holder, or any number of shared ones.
 	keys map[key][]holder
 	// index has the ranges of the ranged fences, and some that are not fenced here.
-	index   *document.RangeIndex
-	ranged  int
-	spilled []*fence
+	index  *document.RangeIndex
+	ranged int
 	// waiting fences let a parked command go first.
 	waiting map[document.TxnID]*waitingFence
 	// newest is the highest owner that has asked for a fence.
@@ -32,10 +29,8 @@ type fence struct {
 	places   []int
 	ranges   *document.LockSet
 	watchers map[*queue]struct{}
-	// high holds the last seqno that the owner spilled in each collection. It is
-	// nil until the first.
-	high map[document.CollectionID]document.Seqno
-	// usage is what its commit has added to the counts, ahead of the fsync.
+	// usage is what its commit has added to the counts. Nobody is shown that
+	// until the fence is lifted.
 	usage []messages.UsageChange
 }
 
@@ -65,16 +60,7 @@ func (f *fences) keyBlocker(collection document.CollectionID, name []byte, write
 	return f.byOwner[f.index.Find(collection, name, write, func(owner document.TxnID) bool { return f.byOwner[owner] != nil })]
 }
 
-// spilledIn reports whether uncommitted data may be on disk in the span, or
-// anywhere if that is nil.
-func (f *fences) spilledIn(span *document.Span) bool {
-	return slices.ContainsFunc(f.spilled, func(s *fence) bool {
-		return span == nil || (s.ranges != nil && s.ranges.Writable.Overlaps(*span)) ||
-			slices.ContainsFunc(s.keys, func(l document.Lock) bool { return l.Exclusive && l.Overlaps(*span) })
-	})
-}
-
-// withoutCommitting takes out of a status the counts of commits that are not yet durable.
+// withoutCommitting takes out of a status the counts of commits that still have their fences.
 func (f *fences) withoutCommitting(s messages.Status) messages.Status {
 	for _, raised := range f.byOwner {
 		for _, change := range raised.usage {
@@ -88,12 +74,6 @@ func (f *fences) withoutCommitting(s messages.Status) messages.Status {
 	return s
 }
 
-func (f *fences) markSpilled(s *fence) {
-	if s.high == nil {
-		s.high, f.spilled = map[document.CollectionID]document.Seqno{}, append(f.spilled, s)
-	}
-}
-
 func (vb *core) fence(m *messages.Fence) {
 	vb.fences.newest = max(vb.fences.newest, m.Owner)
 	vb.admitFence(waitingFence{Fence: m})
@@ -101,7 +81,7 @@ func (vb *core) fence(m *messages.Fence) {
 
 func (vb *core) raise(m *messages.Fence) {
 	f := &vb.fences
-	if !m.Spilled && vb.record.State != document.Active {
+	if !m.Recovered && vb.record.State != document.Active {
 		m.Fail(vb.wrongState())
 		return
 	}
@@ -118,9 +98,6 @@ func (vb *core) raise(m *messages.Fence) {
 	if m.Ranges != nil {
 		f.index, f.ranged = f.index.Newer(m.Index), f.ranged+1
 	}
-	if m.Spilled {
-		f.markSpilled(raised)
-	}
 	m.Finish(nil)
 }
 
@@ -132,13 +109,6 @@ func (vb *core) unfence(m *messages.Unfence) {
 		return
 	}
 	f.lift(m, lifted)
-	if lifted.high != nil {
-		f.spilled = slices.DeleteFunc(f.spilled, func(other *fence) bool { return other == lifted })
-		// Streams go on from the next run, so there must be one.
-		vb.changed()
-		vb.announce(messages.Urgent)
-		vb.retryLooks()
-	}
 	for q := range lifted.watchers {
 		if other := f.blocker(q.requests[0].Request); other != nil {
 			q.watch(other)

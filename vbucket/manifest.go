@@ -66,7 +66,6 @@ func (vb *core) become(state document.VBucketState, manifest *collections.Update
 	if manifest != nil {
 		vb.follow(manifest)
 	}
-	vb.retryLooks()
 }
 
 func (vb *core) branch(log document.FailoverLog) {

@@ -187,7 +187,7 @@ func (p *parking) overtake(k key) {
 }
 
 // waiting reports whether anything waits for a transaction.
-func (vb *core) waiting() bool { return vb.parking.anyContended() || len(vb.looks) > 0 }
+func (vb *core) waiting() bool { return vb.parking.anyContended() }
 
 func (vb *core) overdue(since time.Time) bool { return vb.draining || vb.now.Sub(since) >= maxWait }
 
@@ -197,7 +197,6 @@ func (vb *core) refuseOverdue() {
 			vb.resume(q)
 		}
 	}
-	vb.retryLooks()
 }
 
 // refuseAll answers everything that waits, because the actor is stopping.
@@ -210,9 +209,6 @@ func (vb *core) refuseAll(err error) {
 		vb.fences.withdraw(owner, err)
 	}
 	var waiters []actorkit.Failer
-	for _, l := range vb.looks {
-		waiters = append(waiters, l)
-	}
 	if vb.checkpoint.cut != nil {
 		waiters = append(waiters, vb.checkpoint.cut)
 	}
@@ -222,7 +218,6 @@ func (vb *core) refuseAll(err error) {
 	for _, w := range waiters {
 		w.Fail(err)
 	}
-	vb.looks = nil
 	vb.checkpoint.answer(err)
 	if vb.flight != nil {
 		vb.flight.answer(err)

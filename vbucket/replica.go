@@ -58,7 +58,6 @@ func (vb *core) replicate(m *messages.Replicate) {
 		}
 		if vb.whole() {
 			vb.tellNews()
-			vb.retryLooks()
 		}
 	}
 	if vb.behind() {

@@ -24,7 +24,7 @@ func (vb *core) unshown() bool {
 	if f := vb.flight; f != nil && f.settled {
 		shown = f.run.High
 	}
-	return len(vb.cursors) > 0 && vb.record.High > shown && vb.settled(nil)
+	return len(vb.cursors) > 0 && vb.record.High > shown && vb.whole()
 }
 
 // awaited reports whether anybody would lose by half a snapshot joining the checkpoint.

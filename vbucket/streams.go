@@ -52,9 +52,6 @@ func (vb *core) openStream(m *messages.OpenStream) (messages.StreamStart, error)
 	uuid := document.UUID(m.Request.UUID)
 	if flags&protocol.StreamFromLatest != 0 {
 		s.Start, uuid = vb.record.High, vb.failover.UUID()
-		if vb.fences.spilledIn(nil) { // it has seqnos below that, and may yet commit
-			s.Start = vb.published
-		}
 		s.Snapshot = document.Snapshot{Start: s.Start, End: s.Start}
 	}
 	if s.Start > s.End && flags&(protocol.StreamToLatest|protocol.StreamDiskOnly) == 0 {

@@ -3,6 +3,7 @@ package vbucket
 import (
 	"github.com/settee/settee/internal/cache"
 	"github.com/settee/settee/internal/document"
+	"github.com/settee/settee/internal/store"
 	"github.com/settee/settee/messages"
 )
 
@@ -11,7 +12,7 @@ func (vb *core) peek(span document.Span) (messages.Peeked, error) {
 	if err != nil {
 		return messages.Peeked{}, err
 	}
-	p := messages.Peeked{Keyspace: vb.keyspace(c), MaxTTL: vb.maxTTL(c), UUID: vb.failover.UUID()}
+	p := messages.Peeked{Keyspace: vb.keyspace(c), MaxTTL: vb.maxTTL(c), UUID: vb.failover.UUID(), Empty: c.Records() == 0}
 	name, single := span.Key()
 	if single && vb.lookup(c, []byte(name), cache.Hit, &vb.current) {
 		it := vb.current.Clone()
@@ -32,6 +33,21 @@ func (vb *core) peek(span document.Span) (messages.Peeked, error) {
 	return p, nil
 }
 
+// evict makes the disk the only place that knows the keys.
+func (vb *core) evict(writes []store.Write) {
+	for i := range writes {
+		w := &writes[i]
+		vb.overtake(w)
+		vb.cache.Forget(w.Collection, w.Key)
+	}
+}
+
+func (vb *core) overtake(w *store.Write) {
+	if len(vb.parking.queues) > 0 {
+		vb.parking.overtake(key{w.Collection, string(w.Key)})
+	}
+}
+
 // join adds a transaction's part to the run that is being cut.
 func (vb *core) join(part *messages.Part) {
 	if part.Reset != nil {
@@ -40,32 +56,35 @@ func (vb *core) join(part *messages.Part) {
 	}
 	f := vb.fences.byOwner[part.Owner]
 	assert(f != nil, "a transaction writes without a fence")
-	for _, w := range part.Writes {
+	base := vb.record.High
+	if part.Block != nil {
+		vb.reserve(part.Owner, part.Block)
+	}
+	f.usage = part.Usage
+	for _, change := range part.Usage {
+		c := vb.ledger.Open[change.Collection]
+		if vb.count(c, change.Usage); change.Last > 0 {
+			c.High, c.HighItem = base+change.Last, base+change.Last
+		}
+		vb.changed()
+	}
+	for i := range part.Writes {
+		w := &part.Writes[i]
 		c := vb.ledger.Open[w.Collection]
 		assert(c != nil && c.Start == w.Generation, "a collection ended under a transaction")
 		if w.State != document.Absent {
 			w.Seqno = vb.record.High + 1
 		}
-		if len(vb.parking.queues) > 0 {
-			vb.parking.overtake(key{c.ID, string(w.Key)})
-		}
-		if !part.Spilled {
-			vb.put(c, &w.Item)
-			continue
-		}
-		if vb.fences.markSpilled(f); w.State != document.Absent {
-			vb.advance(&w.Meta)
-			f.high[c.ID] = w.Seqno
-		}
-		vb.cache.Forget(c.ID, w.Key)
-		vb.add(w)
-		vb.changed()
+		vb.overtake(w)
+		vb.put(c, &w.Item)
 	}
-	f.usage = part.Usage
-	for _, change := range part.Usage {
-		c := vb.ledger.Open[change.Collection]
-		vb.count(c, change.Usage)
-		c.High, c.HighItem = max(c.High, f.high[c.ID]), max(c.HighItem, f.high[c.ID])
-		vb.changed()
-	}
+}
+
+// reserve gives a transaction's intents the next seqnos, all at once.
+func (vb *core) reserve(owner document.TxnID, b *messages.Block) {
+	block := store.Block{Txn: owner, Base: vb.record.High, Size: b.Size}
+	vb.advance(&document.Meta{Seqno: block.High(), CAS: b.MaxCAS})
+	vb.record.Due, vb.dueSinceSweep = vb.record.Due.With(b.Due), vb.dueSinceSweep.With(b.Due)
+	vb.record.IndexEntries += int64(b.Size)
+	vb.checkpoint.blocks = append(vb.checkpoint.blocks, block)
 }

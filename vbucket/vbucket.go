@@ -46,7 +46,6 @@ type core struct {
 
 	parking parking
 	fences  fences
-	looks   []waitingLook
 	fetches int
 	// draining is set at shutdown, when nothing waits for a transaction any more.
 	draining bool

@@ -1,11 +1,10 @@
 // Package backup copies a daemon's buckets into one stream, and fills a data
 // directory from such a stream.
 //
-// A bucket's copy is every entry of a Pebble snapshot, taken once all that was
-// acknowledged is on disk. It is thus a state that a power loss could have left,
-// and it starts as one does: unfinished transactions are reverted by their undo
-// logs before anyone can read their keys, and each vbucket begins a new branch,
-// so that a consumer which is ahead of the copy is rolled back.
+// A bucket's copy is the entries of a Pebble snapshot, taken once all that was
+// acknowledged is on disk, as they would be if every open transaction were
+// reverted. It starts as a store does after a power loss: each vbucket begins a
+// new branch, so that a consumer which is ahead of the copy is rolled back.
 //
 // Copying Pebble's files would be faster. But its checkpoint takes room on the
 // daemon's disk, copies a log that is still being written, and passes a rotten

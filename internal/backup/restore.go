@@ -113,8 +113,8 @@ func load(r *blockReader, opts store.Options) error {
 // fit checks that a daemon with that configuration would start on the backup. It
 // returns the catalog of the buckets that the configuration does not name.
 func (h *Header) fit(cfg *config.Config) (catalog []*schema.CatalogEntryT, err error) {
-	if h.Format != store.Format {
-		return nil, fmt.Errorf("the backup has data format %d, and this settee reads format %d: restore it with settee %s", h.Format, store.Format, h.Version)
+	if h.Format < 1 || h.Format > store.Format {
+		return nil, fmt.Errorf("the backup has data format %d, and this settee reads up to format %d: restore it with settee %s", h.Format, store.Format, h.Version)
 	}
 	for _, b := range h.Buckets {
 		settings := config.NewBucket(b.Name)

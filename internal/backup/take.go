@@ -8,6 +8,7 @@ import (
 
 	"github.com/settee/settee/internal/document"
 	"github.com/settee/settee/internal/store"
+	"github.com/settee/settee/internal/undo"
 	"github.com/settee/settee/internal/version"
 	"github.com/settee/settee/messages"
 )
@@ -84,20 +85,45 @@ func (c *Copy) Stream(dst io.Writer) error {
 	return nil
 }
 
-// streamEntries opens an iterator for each block. One that stayed open while a
-// slow reader caught up would pin memtables, which are the bucket's memory.
+// streamEntries writes what is committed in a snapshot, and then an empty block.
 func streamEntries(w *blockWriter, s *store.Snapshot) error {
+	omitted, err := undo.Uncommitted(s)
+	if err != nil {
+		return err
+	}
+	start := store.Everything.Start
+	for _, gap := range append(omitted, store.Range{Start: store.Everything.End}) {
+		if err := streamRange(w, s, store.Range{Start: start, End: gap.Start}); err != nil {
+			return err
+		}
+		start = gap.End
+	}
+	return w.write(nil)
+}
+
+// streamRange opens an iterator for each block. One that stayed open while a slow
+// reader caught up would pin memtables, which are the bucket's memory.
+func streamRange(w *blockWriter, s *store.Snapshot, rest store.Range) error {
+	const entriesPerPass = 1 << 14 // of which all may be uncommitted
 	var block, last []byte
-	for rest := store.Everything; ; rest.Start = append(last[:len(last):len(last)], 0) {
-		block = block[:0]
-		if err := s.Scan(rest, func(key, value []byte) bool {
-			block, last = appendField(appendField(block, key), value), append(last[:0], key...)
-			return len(block) < blockBytes
+	for more := true; more; rest.Start = append(last[:len(last):len(last)], 0) {
+		seen := 0
+		block, more = block[:0], false
+		if err := s.Committed(rest, func(key, value []byte) bool {
+			if seen, last = seen+1, append(last[:0], key...); value != nil {
+				block = appendField(appendField(block, key), value)
+			}
+			more = len(block) >= blockBytes || seen == entriesPerPass
+			return !more
 		}); err != nil {
 			return err
 		}
-		if err := w.write(block); err != nil || len(block) == 0 {
+		if len(block) == 0 {
+			continue
+		}
+		if err := w.write(block); err != nil {
 			return err
 		}
 	}
+	return nil
 }

@@ -13,8 +13,8 @@ import (
 )
 
 // Random returns some document of a collection. Any can be returned, though not
-// all with the same chance. wait is as for [Open].
-func Random(roster *messages.Roster, id document.CollectionID, wait bool) (document.Item, error) {
+// all with the same chance.
+func Random(roster *messages.Roster, id document.CollectionID) (document.Item, error) {
 	if m := roster.Manifest.Load(); m.Collection(id) == nil {
 		return document.Item{}, collections.UnknownCollection(id, m.UID)
 	}
@@ -26,7 +26,7 @@ func Random(roster *messages.Roster, id document.CollectionID, wait bool) (docum
 		if status.State != document.Active || status.Collections[id].Items == 0 {
 			continue
 		}
-		view, err := actorkit.Ask(roster.VBuckets[i], &messages.Look{Span: &document.Span{Collection: id}, Wait: wait})
+		view, err := actorkit.Ask(roster.VBuckets[i], &messages.Look{})
 		if err != nil {
 			return document.Item{}, err
 		}

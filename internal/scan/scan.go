@@ -43,9 +43,8 @@ func (s *sampler) pick() bool {
 
 var errEmpty = protocol.Errorf(protocol.StatusNotFound, "the range has no documents in this vbucket")
 
-// Open starts a scan, which the caller must close. wait is whether to wait for a
-// large transaction in the range, or to fail with a status that clients retry.
-func Open(roster *messages.Roster, id document.VBucketID, r Request, wait bool) (*Scan, error) {
+// Open starts a scan, which the caller must close.
+func Open(roster *messages.Roster, id document.VBucketID, r Request) (*Scan, error) {
 	vbucket, err := roster.VBucket(id)
 	if err != nil {
 		return nil, err
@@ -57,7 +56,7 @@ func Open(roster *messages.Roster, id document.VBucketID, r Request, wait bool) 
 	if err := r.check(&status); err != nil {
 		return nil, err
 	}
-	view, err := actorkit.Ask(vbucket, &messages.Look{Span: &r.Span, Wait: wait})
+	view, err := actorkit.Ask(vbucket, &messages.Look{})
 	if err != nil {
 		return nil, err
 	}

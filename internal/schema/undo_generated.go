@@ -378,6 +378,7 @@ type TaskT struct {
 	Kind  TaskKind `json:"kind"`
 	Key   []byte   `json:"key"`
 	Value []byte   `json:"value"`
+	Size  uint32   `json:"size"`
 }
 
 func (t *TaskT) Pack(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
@@ -396,6 +397,7 @@ func (t *TaskT) Pack(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
 	TaskAddKind(builder, t.Kind)
 	TaskAddKey(builder, keyOffset)
 	TaskAddValue(builder, valueOffset)
+	TaskAddSize(builder, t.Size)
 	return TaskEnd(builder)
 }
 
@@ -403,6 +405,7 @@ func (rcv *Task) UnPackTo(t *TaskT) {
 	t.Kind = rcv.Kind()
 	t.Key = rcv.KeyBytes()
 	t.Value = rcv.ValueBytes()
+	t.Size = rcv.Size()
 }
 
 func (rcv *Task) UnPack() *TaskT {
@@ -521,8 +524,20 @@ func (rcv *Task) MutateValue(j int, n byte) bool {
 	return false
 }
 
+func (rcv *Task) Size() uint32 {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(10))
+	if o != 0 {
+		return rcv._tab.GetUint32(o + rcv._tab.Pos)
+	}
+	return 0
+}
+
+func (rcv *Task) MutateSize(n uint32) bool {
+	return rcv._tab.MutateUint32Slot(10, n)
+}
+
 func TaskStart(builder *flatbuffers.Builder) {
-	builder.StartObject(3)
+	builder.StartObject(4)
 }
 func TaskAddKind(builder *flatbuffers.Builder, kind TaskKind) {
 	builder.PrependByteSlot(0, byte(kind), 0)
@@ -539,6 +554,120 @@ func TaskAddValue(builder *flatbuffers.Builder, value flatbuffers.UOffsetT) {
 func TaskStartValueVector(builder *flatbuffers.Builder, numElems int) flatbuffers.UOffsetT {
 	return builder.StartVector(1, numElems, 1)
 }
+func TaskAddSize(builder *flatbuffers.Builder, size uint32) {
+	builder.PrependUint32Slot(3, size, 0)
+}
 func TaskEnd(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
+	return builder.EndObject()
+}
+
+type BlockT struct {
+	Txn  uint64 `json:"txn"`
+	Base uint64 `json:"base"`
+	Size uint64 `json:"size"`
+}
+
+func (t *BlockT) Pack(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
+	if t == nil {
+		return 0
+	}
+	BlockStart(builder)
+	BlockAddTxn(builder, t.Txn)
+	BlockAddBase(builder, t.Base)
+	BlockAddSize(builder, t.Size)
+	return BlockEnd(builder)
+}
+
+func (rcv *Block) UnPackTo(t *BlockT) {
+	t.Txn = rcv.Txn()
+	t.Base = rcv.Base()
+	t.Size = rcv.Size()
+}
+
+func (rcv *Block) UnPack() *BlockT {
+	if rcv == nil {
+		return nil
+	}
+	t := &BlockT{}
+	rcv.UnPackTo(t)
+	return t
+}
+
+type Block struct {
+	_tab flatbuffers.Table
+}
+
+func GetRootAsBlock(buf []byte, offset flatbuffers.UOffsetT) *Block {
+	n := flatbuffers.GetUOffsetT(buf[offset:])
+	x := &Block{}
+	x.Init(buf, n+offset)
+	return x
+}
+
+func GetSizePrefixedRootAsBlock(buf []byte, offset flatbuffers.UOffsetT) *Block {
+	n := flatbuffers.GetUOffsetT(buf[offset+flatbuffers.SizeUint32:])
+	x := &Block{}
+	x.Init(buf, n+offset+flatbuffers.SizeUint32)
+	return x
+}
+
+func (rcv *Block) Init(buf []byte, i flatbuffers.UOffsetT) {
+	rcv._tab.Bytes = buf
+	rcv._tab.Pos = i
+}
+
+func (rcv *Block) Table() flatbuffers.Table {
+	return rcv._tab
+}
+
+func (rcv *Block) Txn() uint64 {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(4))
+	if o != 0 {
+		return rcv._tab.GetUint64(o + rcv._tab.Pos)
+	}
+	return 0
+}
+
+func (rcv *Block) MutateTxn(n uint64) bool {
+	return rcv._tab.MutateUint64Slot(4, n)
+}
+
+func (rcv *Block) Base() uint64 {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(6))
+	if o != 0 {
+		return rcv._tab.GetUint64(o + rcv._tab.Pos)
+	}
+	return 0
+}
+
+func (rcv *Block) MutateBase(n uint64) bool {
+	return rcv._tab.MutateUint64Slot(6, n)
+}
+
+func (rcv *Block) Size() uint64 {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(8))
+	if o != 0 {
+		return rcv._tab.GetUint64(o + rcv._tab.Pos)
+	}
+	return 0
+}
+
+func (rcv *Block) MutateSize(n uint64) bool {
+	return rcv._tab.MutateUint64Slot(8, n)
+}
+
+func BlockStart(builder *flatbuffers.Builder) {
+	builder.StartObject(3)
+}
+func BlockAddTxn(builder *flatbuffers.Builder, txn uint64) {
+	builder.PrependUint64Slot(0, txn, 0)
+}
+func BlockAddBase(builder *flatbuffers.Builder, base uint64) {
+	builder.PrependUint64Slot(1, base, 0)
+}
+func BlockAddSize(builder *flatbuffers.Builder, size uint64) {
+	builder.PrependUint64Slot(2, size, 0)
+}
+func BlockEnd(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
 	return builder.EndObject()
 }

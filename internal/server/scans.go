@@ -112,10 +112,6 @@ func (s *scans) count() int {
 	return len(s.open)
 }
 
-// mayWait reports whether a command may hold up the connection while a large
-// transaction runs. An SDK's other commands share it, and it retries anyway.
-func (c *conn) mayWait() bool { return !c.Has(protocol.FeatureUnordered) }
-
 func (c *conn) createScan(p *protocol.Packet) error {
 	value, err := c.value(p, strangerBodySize)
 	if err != nil {
@@ -125,7 +121,7 @@ func (c *conn) createScan(p *protocol.Packet) error {
 	if err != nil {
 		return err
 	}
-	s, err := scan.Open(c.bucket, document.VBucketID(p.VBucket), request, c.mayWait())
+	s, err := scan.Open(c.bucket, document.VBucketID(p.VBucket), request)
 	if err != nil {
 		return err
 	}
@@ -189,7 +185,7 @@ func (c *conn) randomKey(p *protocol.Packet) error {
 	} else if len(p.Extras) != 0 {
 		return protocol.Invalidf("the extras of random key are a collection ID in 4 bytes, or nothing")
 	}
-	it, err := scan.Random(c.bucket, id, c.mayWait())
+	it, err := scan.Random(c.bucket, id)
 	if err != nil {
 		return err
 	}

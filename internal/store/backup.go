@@ -22,11 +22,30 @@ type Snapshot struct {
 // NewSnapshot returns the store as it is now.
 func (s *Store) NewSnapshot() *Snapshot {
 	snapshot := s.db.NewSnapshot()
-	return &Snapshot{reader{snapshot, s.fatal}, snapshot}
+	return &Snapshot{newReader(snapshot, s.fatal), snapshot}
 }
 
 // Close releases the snapshot.
 func (s *Snapshot) Close() { _ = s.snapshot.Close() } // never fails
+
+// Committed is Scan less what open transactions have written in place. It gives
+// a nil value for a key that only such a transaction has.
+func (s *Snapshot) Committed(span Range, visit func(key, value []byte) bool) error {
+	var failed error
+	err := s.Scan(span, func(key, value []byte) bool {
+		switch key[0] {
+		case kindDocument:
+			value, _, failed = s.committed(key, value)
+		case kindPiece:
+			var block Block
+			if block, failed = s.block(PartitionOf(key), txnOf(key)); block.Size == 0 {
+				value = nil
+			}
+		}
+		return failed == nil && visit(key, value)
+	})
+	return errors.Join(err, failed)
+}
 
 // Loader makes a new store from the entries of a [Snapshot]. They come in key
 // order, so it writes them straight into tables of the last level: no log, no

@@ -7,6 +7,7 @@ import (
 	"hash/crc32"
 	"io"
 	"io/fs"
+	"strconv"
 	"strings"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -72,19 +73,23 @@ func (d *DataDir) join(names ...string) string {
 	return d.FS.PathJoin(append([]string{d.path}, names...)...)
 }
 
+// checkFormat marks the directory with this format, before anything is written in
+// it that an earlier release would misread.
 func (d *DataDir) checkFormat() error {
-	want := fmt.Sprintf("%s%d", formatPrefix, Format)
 	b, err := d.read(formatFile)
-	switch found := strings.TrimSpace(string(b)); {
-	case errors.Is(err, fs.ErrNotExist):
-		return errors.Join(d.write(formatFile, []byte(want+"\n")), d.syncDir(d.FS.PathDir(d.path)))
-	case err != nil:
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
-	case found != want:
-		return fmt.Errorf("the data directory %s has the unknown format version %q, and this settee reads version %d: run the release that wrote it, or a later one",
-			d.path, strings.TrimPrefix(found, formatPrefix), Format)
 	}
-	return nil
+	found, marked := strings.CutPrefix(strings.TrimSpace(string(b)), formatPrefix)
+	version, _ := strconv.Atoi(found) // or zero
+	switch {
+	case err == nil && (!marked || version < 1 || version > Format):
+		return fmt.Errorf("the data directory %s has the unknown format version %q, and this settee reads up to version %d: run the release that wrote it, or a later one",
+			d.path, found, Format)
+	case version == Format:
+		return nil
+	}
+	return errors.Join(d.write(formatFile, fmt.Appendf(nil, "%s%d\n", formatPrefix, Format)), d.syncDir(d.FS.PathDir(d.path)))
 }
 
 // Close unlocks the directory.

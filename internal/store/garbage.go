@@ -3,13 +3,11 @@ package store
 import (
 	"bytes"
 	"context"
-	"encoding/binary"
 	"slices"
 
 	"github.com/cockroachdb/pebble/v2"
 
 	"github.com/settee/settee/internal/collections"
-	"github.com/settee/settee/internal/document"
 )
 
 // Garbage is a range in which data has been deleted, or is about to be.
@@ -24,13 +22,8 @@ func (p Partition) DroppedRange(d collections.Dropped) Range {
 	return Range{Keyspace{p, d.ID, d.Start}.Key(nil), Keyspace{p, d.ID, d.End}.Key(nil)}
 }
 
-// IndexRange returns the Pebble keys of the seqno index.
-func (p Partition) IndexRange() Range { return p.all(kindIndex) }
-
-// PartitionOf returns the partition in which a dropped range or an index starts.
-func PartitionOf(key []byte) Partition {
-	return Partition{document.VBucketID(binary.BigEndian.Uint16(key[1:])), Incarnation(binary.BigEndian.Uint32(key[3:]))}
-}
+// IndexRanges returns the Pebble keys of the seqno index.
+func (p Partition) IndexRanges() []Range { return []Range{p.all(kindIndex), p.all(kindPiece)} }
 
 // Empty reports whether the range has no entry.
 func (r reader) Empty(span Range) (bool, error) {

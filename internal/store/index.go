@@ -38,26 +38,36 @@ func entryOf(w *Write) IndexEntry {
 type indexWriter struct {
 	batch     *Batch
 	partition Partition
-	record    []byte
-	count     int
-	last      document.Seqno
+	// txn is set if the records are pieces of its block, and the seqnos ordinals.
+	txn    document.TxnID
+	record []byte
+	count  int
+	last   document.Seqno
+}
+
+func appendIndexEntry(record []byte, e IndexEntry, after document.Seqno) []byte {
+	for _, n := range [...]uint64{
+		uint64(e.Seqno - after), uint64(e.Collection), uint64(e.Generation),
+		uint64(e.State), uint64(e.Expiry), uint64(e.Size), uint64(len(e.Key)),
+	} {
+		record = binary.AppendUvarint(record, n)
+	}
+	return append(record, e.Key...)
 }
 
 func (w *indexWriter) add(e IndexEntry) {
-	for _, n := range [...]uint64{
-		uint64(e.Seqno - w.last), uint64(e.Collection), uint64(e.Generation),
-		uint64(e.State), uint64(e.Expiry), uint64(e.Size), uint64(len(e.Key)),
-	} {
-		w.record = binary.AppendUvarint(w.record, n)
-	}
-	w.record, w.last = append(w.record, e.Key...), e.Seqno
+	w.record, w.last = appendIndexEntry(w.record, e, w.last), e.Seqno
 	if w.count++; w.count == entriesPerRecord {
 		w.flush()
 	}
 }
 
 func (w *indexWriter) flush() {
-	if w.count > 0 {
+	switch {
+	case w.count == 0:
+	case w.txn != 0:
+		w.batch.set(w.partition.pieceKey(w.txn, w.last), w.record)
+	default:
 		w.batch.set(w.partition.indexKey(w.last), w.record)
 	}
 	w.record, w.count, w.last = w.record[:0], 0, 0
@@ -88,28 +98,71 @@ func appendIndexEntries(entries []IndexEntry, record []byte) ([]IndexEntry, erro
 	return entries, nil
 }
 
-// IndexChunk is a few whole index records that follow one another.
+// IndexChunk is a few whole index records that follow one another. They are all
+// pieces of one block, or none of them is.
 type IndexChunk struct {
 	Entries []IndexEntry
 	// Last is the seqno of the last entry, from which the next chunk goes on.
 	Last    document.Seqno
-	records []document.Seqno
+	records [][]byte // their keys
+	block   Block
+	// endsBlock is set if the block has no piece after these.
+	endsBlock bool
 }
 
-// Index returns the records that hold the entries after a seqno, up to the
-// first that brings them to at least count. The first may hold earlier entries.
+// add takes in a record.
+func (c *IndexChunk) add(key, record []byte) (err error) {
+	first := len(c.Entries)
+	if c.Entries, err = appendIndexEntries(c.Entries, slices.Clone(record)); err != nil {
+		return err
+	}
+	for i := first; i < len(c.Entries); i++ {
+		c.Entries[i].Seqno += c.block.Base
+	}
+	c.Last = c.block.Base + document.Seqno(binary.BigEndian.Uint64(key[len(key)-8:]))
+	c.records = append(c.records, slices.Clone(key))
+	return nil
+}
+
+// Index returns records that hold entries after a seqno, none beyond the first
+// that brings them to count. The first may hold earlier entries. There are none
+// only at the end of the index.
 func (v *View) Index(after document.Seqno, count int) (IndexChunk, error) {
 	var chunk IndexChunk
 	var failed error
 	err := v.Scan(Range{v.indexKey(after + 1), v.all(kindIndex).End}, func(key, value []byte) bool {
-		if chunk.Entries, failed = appendIndexEntries(chunk.Entries, slices.Clone(value)); failed != nil {
-			failed = v.corrupt(key, failed)
+		switch block, isBlock, err := cutBlockLink(value); {
+		case err != nil:
+			failed = v.corrupt(key, err)
+		case isBlock && len(chunk.Entries) > 0:
 			return false
+		case isBlock:
+			chunk, failed = v.indexOf(block, after, count)
+			return failed == nil && len(chunk.Entries) == 0
+		case chunk.add(key, value) != nil:
+			failed = v.corrupt(key, errBadIndex)
 		}
-		chunk.Last = document.Seqno(binary.BigEndian.Uint64(key[partitionPrefixSize:]))
-		chunk.records = append(chunk.records, chunk.Last)
-		return len(chunk.Entries) < count
+		return failed == nil && len(chunk.Entries) < count
 	})
+	return chunk, errors.Join(err, failed)
+}
+
+// indexOf is Index within a block.
+func (v *View) indexOf(block Block, after document.Seqno, count int) (IndexChunk, error) {
+	chunk := IndexChunk{block: block, endsBlock: true}
+	var failed error
+	rest := Range{v.pieceKey(block.Txn, max(after, block.Base)-block.Base+1), v.pieces(block.Txn).End}
+	err := v.Scan(rest, func(key, value []byte) bool {
+		if len(chunk.Entries) >= count {
+			chunk.endsBlock = false
+		} else if chunk.add(key, value) != nil {
+			failed = v.corrupt(key, errBadIndex)
+		}
+		return failed == nil && chunk.endsBlock
+	})
+	if len(chunk.Entries) == 0 {
+		chunk = IndexChunk{}
+	}
 	return chunk, errors.Join(err, failed)
 }
 
@@ -118,14 +171,22 @@ func (v *View) Index(after document.Seqno, count int) (IndexChunk, error) {
 func (v *View) Trim(chunk IndexChunk, keep []IndexEntry) error {
 	b := v.store.NewBatch()
 	defer b.Close()
-	for _, last := range chunk.records {
-		b.delete(v.indexKey(last))
+	for _, key := range chunk.records {
+		b.delete(key)
 	}
-	w := indexWriter{batch: b, partition: v.Partition}
+	w := indexWriter{batch: b, partition: v.Partition, txn: chunk.block.Txn}
 	for _, e := range keep {
+		e.Seqno -= chunk.block.Base
 		w.add(e)
 	}
 	w.flush()
+	if chunk.endsBlock && len(keep) == 0 {
+		// A block without entries has no intent left that anyone can reach.
+		last, err := v.store.Empty(Range{v.pieces(chunk.block.Txn).Start, chunk.records[0]})
+		if b.fail(err); last {
+			b.deleteBlock(v.Partition, chunk.block)
+		}
+	}
 	if err := b.Commit(Unsynced); err != nil {
 		return err
 	}
@@ -134,6 +195,9 @@ func (v *View) Trim(chunk IndexChunk, keep []IndexEntry) error {
 	if err != nil || now.Partition == v.Partition {
 		return err
 	}
-	index := v.all(kindIndex)
-	return v.store.Write([]Change{{DeleteRange, index.Start, index.End}}, Unsynced)
+	var deletions []Change
+	for _, span := range v.IndexRanges() {
+		deletions = append(deletions, Change{DeleteRange, span.Start, span.End})
+	}
+	return v.store.Write(deletions, Unsynced)
 }

@@ -78,7 +78,7 @@ func (b *Batch) AddRunLazily(run *Run) {
 }
 
 func (run *Run) short() bool {
-	if run.High == run.After || len(run.Writes) > shortRunWrites || len(run.Stats) != 1 || len(run.Erased) > 0 || run.Failover != nil {
+	if run.High == run.After || len(run.Writes) > shortRunWrites || len(run.Stats) != 1 || len(run.Erased)+len(run.Blocks) > 0 || run.Failover != nil {
 		return false
 	}
 	keyBytes := 0

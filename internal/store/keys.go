@@ -11,16 +11,30 @@ import (
 // whole layout. Integers in keys are big-endian, so that they sort.
 const (
 	kindBucket   = 'b' // the bucket's record
+	kindBlock    = 'c' // partition, transaction
 	kindDocument = 'd' // partition, collection, generation, key
 	kindIndex    = 'i' // partition, last seqno
 	kindJournal  = 'j' // slot
 	kindLocal    = 'l' // partition, name
 	kindUndo     = 'u' // laid out by package undo
 	kindVBucket  = 'v' // vbucket
+	kindPiece    = 'x' // partition, transaction, last ordinal
 )
 
-// UndoPrefix starts every key of the undo and cleanup logs.
-const UndoPrefix = string(kindUndo)
+// UndoPrefix starts every key of package undo, and UndoLogPrefix those of undo entries.
+const (
+	UndoPrefix    = string(kindUndo)
+	UndoLogPrefix = UndoPrefix + "\x02\x00"
+)
+
+// UndoEntry counts the entries of one transaction's undo log, from 1.
+type UndoEntry uint64
+
+// UndoKey returns the key of an undo entry. Keys count down, so that a forward
+// scan meets the newest entry first.
+func UndoKey(txn document.TxnID, n UndoEntry) []byte {
+	return binary.BigEndian.AppendUint64(binary.AppendUvarint([]byte(UndoLogPrefix), uint64(txn)), -uint64(n))
+}
 
 // The names of a partition's local records.
 const (
@@ -59,7 +73,7 @@ func (p Partition) all(kind byte) Range { return PrefixRange(p.appendPrefix(nil,
 
 // Ranges returns everything that the partition stores.
 func (p Partition) Ranges() []Range {
-	return []Range{p.all(kindDocument), p.all(kindIndex), p.all(kindLocal)}
+	return []Range{p.all(kindBlock), p.all(kindDocument), p.all(kindIndex), p.all(kindLocal), p.all(kindPiece)}
 }
 
 func (p Partition) localKey(name string) []byte {
@@ -87,8 +101,29 @@ func (p Partition) pageKey(list string, n page) []byte {
 	return fmt.Appendf(p.localKey(list), "/%07x", uint32(n))
 }
 
-func (p Partition) indexKey(last document.Seqno) []byte {
-	return binary.BigEndian.AppendUint64(p.appendPrefix(make([]byte, 0, partitionPrefixSize+8), kindIndex), uint64(last))
+func (p Partition) numbered(kind byte, n uint64) []byte {
+	return binary.BigEndian.AppendUint64(p.appendPrefix(make([]byte, 0, partitionPrefixSize+16), kind), n)
+}
+
+func (p Partition) indexKey(last document.Seqno) []byte { return p.numbered(kindIndex, uint64(last)) }
+func (p Partition) blockKey(txn document.TxnID) []byte  { return p.numbered(kindBlock, uint64(txn)) }
+
+func (p Partition) pieces(txn document.TxnID) Range {
+	return PrefixRange(p.numbered(kindPiece, uint64(txn)))
+}
+
+func (p Partition) pieceKey(txn document.TxnID, last document.Seqno) []byte {
+	return binary.BigEndian.AppendUint64(p.numbered(kindPiece, uint64(txn)), uint64(last))
+}
+
+// PartitionOf returns the partition of a key that has one.
+func PartitionOf(key []byte) Partition {
+	return Partition{document.VBucketID(binary.BigEndian.Uint16(key[1:])), Incarnation(binary.BigEndian.Uint32(key[3:]))}
+}
+
+// txnOf returns the transaction of a block's or a piece's key.
+func txnOf(key []byte) document.TxnID {
+	return document.TxnID(binary.BigEndian.Uint64(key[partitionPrefixSize:]))
 }
 
 func journalKey(s slot) []byte { return binary.BigEndian.AppendUint32([]byte{kindJournal}, uint32(s)) }
@@ -133,7 +168,7 @@ func SplitKey(b []byte) (Keyspace, []byte, bool) {
 		return Keyspace{}, nil, false
 	}
 	return Keyspace{
-		Partition:  Partition{document.VBucketID(binary.BigEndian.Uint16(b[1:])), Incarnation(binary.BigEndian.Uint32(b[3:]))},
+		Partition:  PartitionOf(b),
 		Collection: document.CollectionID(binary.BigEndian.Uint32(b[partitionPrefixSize:])),
 		Generation: document.Seqno(binary.BigEndian.Uint64(b[partitionPrefixSize+4:])),
 	}, b[keyspacePrefixSize:], true

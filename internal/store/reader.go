@@ -12,10 +12,16 @@ import (
 	"github.com/settee/settee/internal/schema"
 )
 
-// reader reads the live database or a snapshot of it.
+// reader reads the live database or a snapshot of it. Get and Scan return bytes as
+// they are stored; what returns an item shows only what is committed.
 type reader struct {
-	src   pebble.Reader
-	fatal func(error)
+	src    pebble.Reader
+	fatal  func(error)
+	blocks blockCache
+}
+
+func newReader(src pebble.Reader, fatal func(error)) reader {
+	return reader{src, fatal, newBlockCache(src)}
 }
 
 // corrupt reports a record that passed Pebble's checksums but makes no sense.
@@ -62,17 +68,39 @@ func (r reader) Scan(span Range, visit func(key, value []byte) bool) error {
 func (r reader) Item(space Keyspace, key []byte) (document.Item, error) {
 	stored := space.Key(key)
 	value, err := r.Get(stored)
-	if err != nil || value == nil {
-		return document.Item{Collection: space.Collection, Key: key}, err
+	if err != nil {
+		return document.Item{}, err
 	}
 	return r.Decode(stored, value)
 }
 
-// Decode returns the item that a Pebble entry holds. It points into both slices.
+// Decode returns the committed item of a Pebble entry, which is Absent if the key
+// is new in an open transaction. It may point into both slices.
 func (r reader) Decode(key, value []byte) (document.Item, error) {
+	value, base, err := r.committed(key, value)
+	if err != nil {
+		return document.Item{}, err
+	}
+	it, err := r.decode(key, value)
+	it.Seqno += base
+	return it, err
+}
+
+// DecodeAs is Decode for a transaction, which sees its own intents. They have no seqno.
+func (r reader) DecodeAs(txn document.TxnID, key, value []byte) (document.Item, error) {
+	if intent, _ := CutIntent(value); intent.Txn != txn {
+		return r.Decode(key, value)
+	}
+	it, err := r.decode(key, value)
+	it.Seqno = 0
+	return it, err
+}
+
+// decode takes a value as it stands, and nil for no record.
+func (r reader) decode(key, value []byte) (document.Item, error) {
 	space, name, ok := SplitKey(key)
 	it := document.Item{Collection: space.Collection, Key: name}
-	if err := it.SetRecord(value); err != nil || !ok {
+	if _, record := CutIntent(value); !ok || (value != nil && it.SetRecord(record) != nil) {
 		return document.Item{}, r.corrupt(key, document.ErrBadRecord)
 	}
 	return it, nil
@@ -85,7 +113,7 @@ func (r reader) Items(span Range, visit func(*document.Item) bool) error {
 	var failed error
 	err := r.Scan(span, func(key, value []byte) bool {
 		it, failed = r.Decode(key, value)
-		return failed == nil && visit(&it)
+		return failed == nil && (it.State == document.Absent || visit(&it))
 	})
 	return errors.Join(err, failed)
 }

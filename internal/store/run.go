@@ -27,6 +27,9 @@ type Run struct {
 	After document.Seqno
 	// Writes are in seqno order, and hold the last version of each key.
 	Writes []Write
+	// Blocks are the seqnos among those that spilled transactions took, in order.
+	// Their writes are on disk only.
+	Blocks []Block
 	// Bytes is about the memory that Writes take.
 	Bytes int64
 	// Stats are those of the open collections that changed.
@@ -61,11 +64,18 @@ func (b *Batch) AddRun(run *Run) {
 		}
 	}
 	index := indexWriter{batch: b, partition: run.Partition}
+	for _, block := range run.Blocks {
+		b.setBlock(run.Partition, block)
+	}
+	blocks := run.Blocks
 	for i := range run.Writes {
 		w := &run.Writes[i]
 		b.addItem(Keyspace{run.Partition, w.Collection, w.Generation}, &w.Item)
 		if w.State == document.Absent {
 			continue
+		}
+		for ; len(blocks) > 0 && blocks[0].Base < w.Seqno; blocks = blocks[1:] {
+			index.flush() // no record may reach across a block
 		}
 		index.add(entryOf(w))
 		if w.Collection == document.SystemCollection {

@@ -11,6 +11,7 @@
 // comes from one packed index record per run. Its entries go stale as keys are
 // rewritten; readers check each against the document, and the compactor trims
 // the rest. The records of a short run wait in a journal; see [Batch.AddRunLazily].
+// What a large transaction writes before its commit is an [Intent].
 //
 // A Store is safe for concurrent use, but the runs of one vbucket must be
 // committed one at a time, in order.
@@ -31,8 +32,9 @@ import (
 	"github.com/settee/settee/internal/schema"
 )
 
-// Format is the version of the stored format that this code reads and writes.
-const Format = 1
+// Format is the version of the stored format that this code writes. It reads
+// every earlier one too.
+const Format = 2
 
 // Options say which bucket to open, and how.
 type Options struct {
@@ -73,7 +75,7 @@ func Open(opts Options) (*Store, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot open the store in %s: %w", opts.Dir, err)
 	}
-	s := &Store{reader: reader{db, opts.Fatal}, db: db, fs: fs, opts: opts, views: map[*View]struct{}{}}
+	s := &Store{reader: newReader(db, opts.Fatal), db: db, fs: fs, opts: opts, views: map[*View]struct{}{}}
 	s.journal.tails = make([]tail, opts.VBuckets)
 	if err := s.start(); err != nil {
 		return nil, errors.Join(err, db.Close())
@@ -95,8 +97,8 @@ func (s *Store) start() error {
 			return err
 		}
 		record = s.create(b)
-	case record.Format != Format:
-		return fmt.Errorf("the store in %s has format version %d, and this settee reads version %d: run the release that wrote it, or a later one",
+	case record.Format < 1 || record.Format > Format:
+		return fmt.Errorf("the store in %s has format version %d, and this settee reads up to version %d: run the release that wrote it, or a later one",
 			s.opts.Dir, record.Format, Format)
 	case int(record.Vbuckets) != s.opts.VBuckets:
 		return fmt.Errorf("the bucket was created with %d vbuckets and the configuration says %d: the count is fixed, so set vbuckets = %d, or move the data to a new bucket",
@@ -106,7 +108,7 @@ func (s *Store) start() error {
 		return err
 	}
 	s.uuid, s.crashed, s.record = record.Uuid, !record.Clean, *record
-	s.record.Clean = false
+	s.record.Format, s.record.Clean = Format, false
 	b.set([]byte{kindBucket}, schema.Encode(&s.record))
 	if s.crashed && (!s.opts.Replica || s.record.Promoted) {
 		if err := s.branchAll(b); err != nil {

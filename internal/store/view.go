@@ -12,8 +12,8 @@ import (
 	"github.com/settee/settee/internal/document"
 )
 
-// View is a vbucket as it stood at the end of one run. It keeps old versions on
-// disk until it is closed, and is for one goroutine at a time.
+// View is what was committed in a vbucket at the end of one run. It keeps old
+// versions on disk until it is closed, and is for one goroutine at a time.
 type View struct {
 	reader
 	VBucket
@@ -30,7 +30,7 @@ func (s *Store) NewView(vb VBucket) *View {
 		panic("store: a view of a vbucket whose records lag")
 	}
 	v := &View{VBucket: vb, store: s, snapshot: s.db.NewSnapshot()}
-	v.reader = reader{v.snapshot, s.fatal}
+	v.reader = newReader(v.snapshot, s.fatal)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.views[v] = struct{}{}
@@ -76,8 +76,7 @@ func (v *View) Resolve(entries []IndexEntry, visit func(*IndexEntry, *document.I
 	if err != nil {
 		return err
 	}
-	// In key order the iterator only moves forward, and of one key's entries only
-	// the newest needs a look, unless that one was reverted.
+	// In key order the iterator only moves forward, and a key's entries share a seek.
 	order := make([]*IndexEntry, 0, len(entries))
 	for i := range entries {
 		e := &entries[i]

@@ -11,7 +11,6 @@ import (
 	"github.com/settee/settee/internal/document"
 	"github.com/settee/settee/internal/kv"
 	"github.com/settee/settee/internal/protocol"
-	"github.com/settee/settee/internal/store"
 	"github.com/settee/settee/messages"
 )
 
@@ -85,7 +84,7 @@ func Begin(ctx context.Context, roster *messages.Roster, r Request) (*Txn, error
 	r.Locks = document.MergeLocks(r.Locks)
 	core := &transaction{
 		roster: roster, id: roster.NewTxnID(), deadline: time.Now().Add(r.Timeout),
-		fenced: map[document.VBucketID]struct{}{}, usage: map[store.Keyspace]document.Usage{},
+		fenced: map[document.VBucketID]struct{}{},
 	}
 	ref, err := actorkit.Ask(roster.Bucket, &messages.Spawn{Spec: actorkit.Spec{
 		Kind: "txn", Dispatch: actorkit.Inline, Log: roster.Log,

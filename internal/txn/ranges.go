@@ -21,15 +21,27 @@ type Page struct {
 	More bool
 }
 
-// items visits the records of a keyspace in a span, with the transaction's own writes.
-func (t *transaction) items(space store.Keyspace, span document.Span, visit func(*document.Item) bool) error {
+// items visits the records of a keyspace in a span, with the transaction's own
+// writes. A client can store a key in a vbucket that it does not hash to. A lock
+// on that key alone does not fence it there, so it is passed over unless ranges,
+// those that are fenced everywhere, hold it.
+func (t *transaction) items(space store.Keyspace, span document.Span, ranges document.SpanSet, visit func(*document.Item) bool) error {
 	var it document.Item
 	var failed error
+	whole := ranges.Covers(span)
 	err := t.scope.Scan(space.Range(span.Start, span.End), func(key, value []byte) bool {
-		it, failed = t.roster.Store.Decode(key, value)
+		if _, name, _ := store.SplitKey(key); !whole && !t.fences(space, name, ranges) {
+			return true
+		}
+		it, failed = t.roster.Store.DecodeAs(t.id, key, value)
 		return failed == nil && visit(&it)
 	})
 	return errors.Join(err, failed)
+}
+
+// fences reports whether a key that the transaction has locked is fenced in a keyspace.
+func (t *transaction) fences(space store.Keyspace, key []byte, ranges document.SpanSet) bool {
+	return t.roster.VBucketOf(key) == space.VBucket || ranges.Holds(space.Collection, key)
 }
 
 func (t *transaction) visible(it *document.Item) bool {
@@ -67,7 +79,7 @@ func (t *transaction) scan(span document.Span, limit int) (Page, error) {
 	var page Page
 	size, now := 0, t.roster.Now()
 	for _, p := range peeks {
-		if err := t.items(p.Keyspace, span, func(it *document.Item) bool {
+		if err := t.items(p.Keyspace, span, t.ranges.Readable, func(it *document.Item) bool {
 			if !span.Holds(it.Collection, it.Key) {
 				return false
 			}
@@ -101,27 +113,18 @@ func (t *transaction) deleteRange(span document.Span) (int64, error) {
 	if err != nil {
 		return 0, err
 	}
-	// Whatever could refuse the command does so before it has changed anything.
-	for _, p := range peeks {
-		p.Item = nil
-		for key, lock := range p.Locked {
-			it, err := t.current(&p, []byte(key))
-			if err != nil {
-				return 0, err
-			}
-			if lock.OpenerOf(&it, t.roster.Now()) != 0 {
-				return 0, protocol.Errorf(protocol.StatusLocked, "get-and-lock holds %q, which is in the range", key)
-			}
-		}
+	if err := t.checkDeletion(peeks, span); err != nil {
+		return 0, err
 	}
 	var deleted int64
-	for _, p := range peeks {
+	t.spills = 0
+	for i := range peeks {
 		for rest, more := span, true; more; {
 			if err := t.usable(); err != nil {
 				return 0, err
 			}
 			var n int64
-			n, more, err = t.deleteSome(p.Keyspace, &rest)
+			n, more, err = t.deleteSome(&peeks[i], &rest)
 			if err := t.orAbort(err); err != nil {
 				return 0, err
 			}
@@ -131,20 +134,53 @@ func (t *transaction) deleteRange(span document.Span) (int64, error) {
 	return deleted, nil
 }
 
+// checkDeletion finds whatever could refuse a deletion, before it has changed anything.
+func (t *transaction) checkDeletion(peeks []messages.Peeked, span document.Span) error {
+	cost := 0
+	for _, p := range peeks {
+		p.Item = nil
+		for key, lock := range p.Locked {
+			if !t.fences(p.Keyspace, []byte(key), t.ranges.Writable) {
+				continue
+			}
+			it, err := t.current(&p, []byte(key))
+			if err != nil {
+				return err
+			}
+			if lock.OpenerOf(&it, t.roster.Now()) != 0 {
+				return protocol.Errorf(protocol.StatusLocked, "get-and-lock holds %q, which is in the range", key)
+			}
+		}
+		if !t.roster.DiskFull.Load() {
+			continue
+		}
+		if err := t.items(p.Keyspace, span, t.ranges.Writable, func(it *document.Item) bool {
+			if t.visible(it) {
+				gone := kv.Tombstone(it, document.Deleted, t.asOf)
+				cost += undo.Cost(p.Keyspace.Key(it.Key), nil) + gone.RecordSize()
+			}
+			return cost <= undo.Threshold
+		}); err != nil {
+			return err
+		}
+		if err := t.admit(cost); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // deleteSome deletes the first documents of a span in one keyspace, and moves the
-// span's start past them. Consumers must hear of each, so each gets a tombstone,
-// unless the transaction made them all itself.
-func (t *transaction) deleteSome(space store.Keyspace, span *document.Span) (deleted int64, more bool, err error) {
+// span's start past them.
+func (t *transaction) deleteSome(p *messages.Peeked, span *document.Span) (deleted int64, more bool, err error) {
 	type doomed struct {
 		meta      document.Meta
 		usage     document.Usage
 		tombstone document.Item
 	}
 	var list []doomed
-	var own document.Usage
-	from, now, seen, size, allOwn := span.Start, t.roster.Now(), 0, 0, true
-	if err := t.items(space, *span, func(it *document.Item) bool {
-		allOwn, own = allOwn && t.created(it.Meta) && len(it.Xattrs) == 0, own.Plus(it.Usage())
+	now, seen, size := t.roster.Now(), 0, 0
+	if err := t.items(p.Keyspace, *span, t.ranges.Writable, func(it *document.Item) bool {
 		if t.visible(it) {
 			gone := kv.Tombstone(it, document.Deleted, document.TimeOf(now))
 			gone.Seqno, gone.CAS, gone.Revision = 0, t.roster.Clock.Next(now), it.Revision+1
@@ -153,15 +189,11 @@ func (t *transaction) deleteSome(space store.Keyspace, span *document.Span) (del
 		span.Start, seen = string(it.Key)+"\x00", seen+1
 		more = seen == deletesPerPass || size > undo.Threshold
 		return !more
-	}); err != nil || seen == 0 {
+	}); err != nil {
 		return 0, false, err
 	}
-	if allOwn {
-		t.count(space, document.Usage{}.Minus(own))
-		return int64(len(list)), more, t.scope.DeleteRange(space.Range(from, span.Start))
-	}
 	for _, d := range list {
-		if err := t.write(space, d.meta, d.usage, &d.tombstone); err != nil {
+		if err := t.write(p, d.meta, d.usage, &d.tombstone); err != nil {
 			return 0, false, err
 		}
 	}

@@ -4,7 +4,6 @@ import (
 	"github.com/settee/settee/internal/actorkit"
 	"github.com/settee/settee/internal/document"
 	"github.com/settee/settee/internal/store"
-	"github.com/settee/settee/internal/undo"
 	"github.com/settee/settee/messages"
 )
 
@@ -22,59 +21,95 @@ func (t *transaction) settle() error {
 	return err
 }
 
-// Prepare implements undo.Sink. A load into an empty collection that the
-// transaction holds whole needs one undo entry for each vbucket, not for each key.
-func (t *transaction) Prepare() error {
-	if err := t.settle(); err != nil {
-		return err
+// Prepare implements undo.Sink.
+func (t *transaction) Prepare() error { return t.settle() }
+
+// writeOf returns the write that a change of the scope stands for.
+func writeOf(change store.Change) (space store.Keyspace, w store.Write, err error) {
+	space, key, _ := store.SplitKey(change.Key)
+	w = store.Write{Item: document.Item{Collection: space.Collection, Key: key}, Generation: space.Generation}
+	if change.Kind == store.Put {
+		err = w.SetRecord(change.Value)
 	}
-	for _, space := range t.unexamined {
-		if !t.locks.Writable.Covers(document.Span{Collection: space.Collection}) {
+	return space, w, err
+}
+
+// Index implements undo.Sink. It gives each record the next ordinal of its
+// vbucket, and returns the index entries for those.
+func (t *transaction) Index(data []store.Change) (pieces []store.Change, err error) {
+	all, intents := map[store.Partition][]store.Write{}, map[store.Partition][]store.Write{}
+	for _, change := range data {
+		space, w, err := writeOf(change)
+		if err != nil {
+			return nil, err
+		}
+		if all[space.Partition] = append(all[space.Partition], w); w.State == document.Absent {
 			continue
 		}
-		all := space.Range("", "")
-		empty, err := t.roster.Store.Empty(all)
+		block := t.blocks[space.VBucket]
+		if block == nil {
+			block = &messages.Block{}
+			t.blocks[space.VBucket] = block
+		}
+		block.Size, block.MaxCAS = block.Size+1, max(block.MaxCAS, w.CAS)
+		block.Due.Note(w.State, w.Expiry)
+		w.Seqno, t.written[space].last = block.Size, block.Size
+		w.PutRecord(change.Value)
+		intents[space.Partition] = append(intents[space.Partition], w)
+	}
+	for p, writes := range all {
+		t.roster.VBuckets[p.VBucket].Send(&messages.Evict{Writes: writes})
+		pieces = append(pieces, store.Pieces(p, t.id, intents[p])...)
+	}
+	return pieces, nil
+}
+
+// Spill implements undo.Sink. A command that was admitted may write one batch,
+// but a range deletion must not go on to fill the disk.
+func (t *transaction) Spill(batch []store.Change) error {
+	if t.spills++; t.spills > 1 && t.roster.DiskFull.Load() {
+		return errNoRoomToSpill
+	}
+	t.roster.Metrics.Spills.Add(1)
+	return actorkit.Tell(t.roster.Flushers[0], &messages.Commit{Changes: batch})
+}
+
+// Commit implements undo.Sink.
+func (t *transaction) Commit(data, log []store.Change) error {
+	parts := make(map[document.VBucketID]*messages.Part, len(t.fenced))
+	for id := range t.fenced {
+		parts[id] = &messages.Part{Owner: t.id, Block: t.blocks[id]}
+	}
+	for _, change := range data {
+		space, w, err := writeOf(change)
 		if err != nil {
 			return err
 		}
-		if empty {
-			t.scope.ClaimEmpty(all)
-		}
-	}
-	t.unexamined = nil
-	return nil
-}
-
-// Write implements undo.Sink.
-func (t *transaction) Write(f undo.Flush) error {
-	parts := map[document.VBucketID]*messages.Part{}
-	part := func(id document.VBucketID) *messages.Part {
-		if parts[id] == nil {
-			parts[id] = &messages.Part{Owner: t.id, Spilled: f.Spilled}
-		}
-		return parts[id]
-	}
-	for _, change := range f.Data {
-		space, key, _ := store.SplitKey(change.Key)
-		w := store.Write{Item: document.Item{Collection: space.Collection, Key: key}, Generation: space.Generation}
-		if change.Kind == store.Put {
-			if err := w.SetRecord(change.Value); err != nil {
-				return err
-			}
-		}
-		p := part(space.VBucket)
+		p := parts[space.VBucket]
 		p.Writes = append(p.Writes, w)
 	}
-	if f.Commit {
-		for id := range t.fenced {
-			part(id)
+	for space, w := range t.written {
+		last, err := t.lastIntent(space, w)
+		if err != nil {
+			return err
 		}
-		for space, change := range t.usage {
-			p := part(space.VBucket)
-			p.Usage = append(p.Usage, messages.UsageChange{Collection: space.Collection, Usage: change})
-		}
-	} else {
-		t.roster.Metrics.Spills.Add(1)
+		p := parts[space.VBucket]
+		p.Usage = append(p.Usage, messages.UsageChange{Collection: space.Collection, Usage: w.usage, Last: last})
 	}
-	return actorkit.Tell(t.roster.Flushers[0], &messages.Commit{Parts: parts, Log: f.Log})
+	return actorkit.Tell(t.roster.Flushers[0], &messages.Commit{Parts: parts, Changes: log})
+}
+
+// lastIntent returns the last ordinal in a keyspace whose key has a record. It
+// becomes the collection's high seqno, which consumers wait to be sent.
+func (t *transaction) lastIntent(space store.Keyspace, w *written) (document.Seqno, error) {
+	switch {
+	case w.records == 0:
+		return 0, nil
+	case w.last == 0 || !w.doubted:
+		return w.last, nil
+	}
+	return t.roster.Store.LastIntent(space, t.id, func(key []byte) (bool, error) {
+		it, err := t.current(&messages.Peeked{Keyspace: space}, key)
+		return it.State != document.Absent, err
+	})
 }

@@ -6,14 +6,17 @@
 // into an undo.Scope. That is strict two-phase locking, with every plain command
 // a transaction of one step, so the whole is strictly serializable.
 //
-// The scope's batches go through a flusher, and each vbucket gives its share
-// seqnos as it cuts its next run. A commit cuts every fenced vbucket, so it is
-// never durable without the plain writes that it read.
+// The scope's batches go through a flusher. What it spills has no seqnos, and
+// stays out of sight by the store's own means, so nobody waits for it. Each
+// vbucket gives its share seqnos at the commit, as it cuts its next run. A commit
+// cuts every fenced vbucket, so it is never durable without the plain writes that
+// it read.
 package txn
 
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/settee/settee/internal/actorkit"
@@ -38,20 +41,26 @@ type transaction struct {
 	id       document.TxnID
 	deadline time.Time
 
-	locks  *document.LockSet
-	fenced map[document.VBucketID]struct{}
-	scope  *undo.Scope
+	// ranges are those of its locks that are wider than a key, and so are fenced in
+	// every vbucket.
+	locks, ranges *document.LockSet
+	fenced        map[document.VBucketID]struct{}
+	scope         *undo.Scope
 	// asOf is the instant that the transaction sees, and every CAS above floor
 	// in its keys is its own.
 	asOf  document.Time
 	floor document.CAS
 
-	// usage is what it has changed in each keyspace that it wrote to.
-	usage map[store.Keyspace]document.Usage
-	// unexamined are those of them that have yet to be checked for being empty.
-	unexamined []store.Keyspace
+	// written describes each keyspace that it has written to, and blocks each
+	// vbucket that it has spilled to.
+	written map[store.Keyspace]*written
+	blocks  map[document.VBucketID]*messages.Block
 	// settled is set once the disk has the current version of every fenced key.
 	settled bool
+	// buffered is its share of what the bucket's transactions hold in memory.
+	buffered int
+	// spills counts the batches of the command in hand.
+	spills int
 
 	// ended is why nothing more can be done.
 	ended    error
@@ -81,6 +90,11 @@ func (t *transaction) begin(ctx context.Context, r *Request) error {
 	}
 	now := t.roster.Now()
 	t.asOf, t.floor = document.TimeOf(now), t.roster.Clock.Next(now)
+	t.written, t.blocks = map[store.Keyspace]*written{}, map[document.VBucketID]*messages.Block{}
+	t.ranges = document.NewLockSet(slices.DeleteFunc(slices.Clone(r.Locks), func(l document.Lock) bool {
+		_, single := l.Key()
+		return single
+	}))
 	t.locks, t.scope = document.NewLockSet(r.Locks), undo.Begin(t.roster.Store, t, t.id, locks)
 	return nil
 }
@@ -151,10 +165,15 @@ func (t *transaction) run(cmd *kv.Command, res *kv.Result) error {
 	}
 	now := t.roster.Now()
 	env := kv.Env{Now: now, AsOf: t.asOf, Clock: &t.roster.Clock, MaxTTL: p.MaxTTL, UUID: p.UUID, Lock: p.Locked[span.Start].OpenerOf(&cur, now)}
-	if next := kv.Apply(cmd, &cur, &env, res); res.Changed {
-		return t.orAbort(t.write(p.Keyspace, cur.Meta, cur.Usage(), &next))
+	t.spills = 0
+	next := kv.Apply(cmd, &cur, &env, res)
+	if !res.Changed {
+		return nil
 	}
-	return nil
+	if err := t.admit(undo.Cost(p.Keyspace.Key(cmd.Key), nil) + next.RecordSize()); err != nil {
+		return err
+	}
+	return t.orAbort(t.write(&p, cur.Meta, cur.Usage(), &next))
 }
 
 func outside(what, mode string) error {
@@ -168,48 +187,21 @@ func (t *transaction) peek(id document.VBucketID, span document.Span) (messages.
 // current returns a key's item as the transaction sees it.
 func (t *transaction) current(p *messages.Peeked, key []byte) (document.Item, error) {
 	stored := p.Keyspace.Key(key)
-	switch value, own := t.scope.Buffered(stored); {
-	case own && value == nil:
-		return document.Item{Collection: p.Keyspace.Collection, Key: key}, nil
-	case own:
-		return t.roster.Store.Decode(stored, value)
-	case p.Item != nil:
+	value, own := t.scope.Buffered(stored)
+	if !own && p.Item != nil {
 		return *p.Item, nil
 	}
-	return t.roster.Store.Item(p.Keyspace, key)
-}
-
-// created reports whether the record is the transaction's own, and took the
-// place of none. Nobody has heard of it, so it can go without a tombstone.
-func (t *transaction) created(m document.Meta) bool { return m.CAS > t.floor && m.Revision == 1 }
-
-// write replaces the record that has that metadata and usage.
-func (t *transaction) write(space store.Keyspace, cur document.Meta, usage document.Usage, next *document.Item) error {
-	key := space.Key(next.Key)
-	if cur.CAS > t.floor {
-		next.Revision = cur.Revision // outside, all its changes to a key are one
+	if !own {
+		var err error
+		if value, err = t.roster.Store.Get(stored); err != nil {
+			return document.Item{}, err
+		}
 	}
-	if t.created(cur) && next.State.Tombstone() && len(next.Xattrs) == 0 {
-		t.count(space, document.Usage{}.Minus(usage))
-		return t.scope.Delete(key)
-	}
-	t.count(space, next.Usage().Minus(usage))
-	if cur.State == document.Absent {
-		return t.scope.Add(key, next.Record())
-	}
-	return t.scope.Put(key, next.Record())
-}
-
-func (t *transaction) count(space store.Keyspace, change document.Usage) {
-	before, seen := t.usage[space]
-	if !seen {
-		t.unexamined = append(t.unexamined, space)
-	}
-	t.usage[space] = before.Plus(change)
+	return t.roster.Store.DecodeAs(t.id, stored, value)
 }
 
 func (t *transaction) commit() error {
-	if len(t.usage) > 0 {
+	if len(t.written) > 0 {
 		if err := t.orAbort(t.scope.Commit()); err != nil {
 			return err
 		}
@@ -218,7 +210,7 @@ func (t *transaction) commit() error {
 	t.unlock()
 	t.roster.Metrics.Commits.Add(1)
 	if t.scope.NeedsCleanup() {
-		t.roster.Cleanup.Send(&messages.CleanUp{})
+		t.roster.Cleanup.Send(&messages.CleanUp{Owner: t.id, Garbage: t.scope.Replaced.Garbage()})
 	}
 	return nil
 }
@@ -244,6 +236,7 @@ func (t *transaction) abort(why error) {
 func (t *transaction) end(why error) {
 	t.ended = why
 	t.roster.OpenTxns.Add(-1)
+	t.hold(0)
 }
 
 func (t *transaction) unlock() {

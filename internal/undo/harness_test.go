@@ -88,12 +88,29 @@ func (m *memory) Write(changes []store.Change, d store.Durability) error {
 	return nil
 }
 
+func (m *memory) Measure(spans ...store.Range) (garbage []store.Garbage, err error) {
+	for _, span := range spans {
+		g := store.Garbage{Range: span}
+		for _, key := range m.keys(span) {
+			g.Bytes += int64(len(key) + len(m.entries[key]))
+		}
+		if g.Bytes > 0 {
+			garbage = append(garbage, g)
+		}
+	}
+	return garbage, nil
+}
+
 type sink struct{ *memory }
 
 func (sink) Prepare() error { return nil }
 
-func (s sink) Write(f Flush) error {
-	return s.memory.Write(slices.Concat(f.Data, f.Log), store.Durability(f.Commit))
+func (sink) Index([]store.Change) ([]store.Change, error) { return nil, nil }
+
+func (s sink) Spill(batch []store.Change) error { return s.Write(batch, store.Unsynced) }
+
+func (s sink) Commit(data, log []store.Change) error {
+	return s.Write(slices.Concat(data, log), store.Synced)
 }
 
 const scopeID document.TxnID = 300
@@ -102,9 +119,23 @@ var someLocks = []document.Lock{{Kind: document.LockKeys, Exclusive: true, Span:
 
 func (m *memory) begin() *Scope { return Begin(m, sink{m}, scopeID, someLocks) }
 
-// data returns all but the logs.
+// contents returns every entry, less the headers of intents.
+func (m *memory) contents() map[string]string {
+	contents := map[string]string{}
+	for key, value := range m.entries {
+		contents[key] = bare([]byte(value))
+	}
+	return contents
+}
+
+func bare(value []byte) string {
+	_, record := store.CutIntent(value)
+	return string(record)
+}
+
+// data returns the contents but for the logs.
 func (m *memory) data() map[string]string {
-	data := maps.Clone(m.entries)
+	data := m.contents()
 	maps.DeleteFunc(data, func(key, _ string) bool { return strings.HasPrefix(key, store.UndoPrefix) })
 	return data
 }
@@ -143,7 +174,7 @@ func play(t *testing.T, s *Scope, script string) {
 		case "defer":
 			s.DeferDeleteRange(span(w[1], w[2]))
 		case "spill":
-			err = s.spill()
+			err = s.Spill()
 		case "commit":
 			err = s.Commit()
 		default:

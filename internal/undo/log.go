@@ -7,12 +7,13 @@
 // without locks is the commit point. So after a crash, a record with locks means
 // "take these locks and revert", and one without means "clean up".
 //
-// The package hides nothing from readers. Its callers owe it locks: exclusive on
-// all that a scope writes, from before its first change until it has committed
-// or been reverted.
+// What is spilled is a [store.Intent], which leads readers to its undo entry until
+// the commit. Callers owe the package locks: exclusive on all that a scope
+// writes, from before its first change until it has committed or been reverted.
 package undo
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -23,8 +24,9 @@ import (
 	"github.com/settee/settee/internal/store"
 )
 
-// version is that of the records below.
-const version = 1
+// version is that of the records below. In version 1 a scope spilled plain
+// records, which no reader can tell from committed ones.
+const version = 2
 
 // The keys. A scope number is a varint, and a sequence number is big-endian:
 // undo entries count down from the largest, so that a forward scan meets the
@@ -32,7 +34,7 @@ const version = 1
 const (
 	metadataKey   = store.UndoPrefix + "\x00"
 	scopePrefix   = store.UndoPrefix + "\x01"     // scope
-	undoPrefix    = store.UndoPrefix + "\x02\x00" // scope, sequence
+	undoPrefix    = store.UndoLogPrefix           // scope, sequence
 	cleanupPrefix = store.UndoPrefix + "\x02\x01" // scope, sequence
 )
 
@@ -48,11 +50,17 @@ func tasksOf(prefix string, id document.TxnID) store.Range {
 	return store.PrefixRange(scopeKey(prefix, id))
 }
 
+// Scanner is a store, or a snapshot of one.
+type Scanner interface {
+	Scan(span store.Range, visit func(key, value []byte) bool) error
+}
+
 // Store is what the package needs of a store.Store.
 type Store interface {
+	Scanner
 	Get(key []byte) ([]byte, error)
-	Scan(span store.Range, visit func(key, value []byte) bool) error
 	Write(changes []store.Change, d store.Durability) error
+	Measure(spans ...store.Range) ([]store.Garbage, error)
 }
 
 // Record describes a scope that is on disk.
@@ -64,25 +72,62 @@ type Record struct {
 	IgnoreCleanupTasks bool
 }
 
-// Recover checks the version of the logs, or writes it, and returns the scopes
-// on disk. New scopes must be numbered above all of them.
-func Recover(db Store) ([]Record, error) {
-	b, err := db.Get([]byte(metadataKey))
+// Recover returns the scopes on disk. New scopes must be numbered above all of
+// them. Nothing may read the store before it has returned: it first reverts the
+// unfinished scopes of version 1, and calls reverting before each.
+func Recover(db Store, reverting func(document.TxnID)) ([]Record, error) {
+	found, err := readVersion(db)
 	if err != nil {
 		return nil, err
 	}
-	if b == nil {
-		value := schema.Encode(&schema.UndoMetadataT{Version: version})
-		return nil, db.Write([]store.Change{{Kind: store.Put, Key: []byte(metadataKey), Value: value}}, store.Synced)
+	records, err := Records(db)
+	if err != nil || found == version {
+		return records, err
+	}
+	for i, r := range records {
+		if len(r.Locks) == 0 {
+			continue
+		}
+		reverting(r.ID)
+		for revert, done := NewRevert(db, r.ID), false; !done; {
+			if done, err = revert.Step(); err != nil {
+				return nil, err
+			}
+		}
+		records[i] = Record{ID: r.ID, IgnoreCleanupTasks: true}
+	}
+	value := schema.Encode(&schema.UndoMetadataT{Version: version})
+	return records, db.Write([]store.Change{{Kind: store.Put, Key: []byte(metadataKey), Value: value}}, store.Synced)
+}
+
+// readVersion returns zero for a new store.
+func readVersion(db Store) (uint32, error) {
+	b, err := db.Get([]byte(metadataKey))
+	if err != nil || b == nil {
+		return 0, err
 	}
 	t, err := schema.Decode(b, schema.GetRootAsUndoMetadata)
 	if err != nil {
-		return nil, damaged([]byte(metadataKey), err)
+		return 0, damaged([]byte(metadataKey), err)
 	}
-	if t.Version != version {
-		return nil, fmt.Errorf("the undo log has version %d, and this settee reads version %d: run the release that wrote it, or a later one", t.Version, version)
+	if t.Version > version {
+		return 0, fmt.Errorf("the undo log has version %d, and this settee reads up to version %d: run the release that wrote it, or a later one", t.Version, version)
 	}
-	return Records(db)
+	return t.Version, nil
+}
+
+// Uncommitted returns, in order, the ranges that a copy of the committed state
+// leaves out: every undo entry, and all that unfinished scopes have in the logs.
+func Uncommitted(db Scanner) ([]store.Range, error) {
+	records, err := Records(db)
+	ranges := []store.Range{store.PrefixRange([]byte(undoPrefix))}
+	for _, r := range records {
+		if len(r.Locks) > 0 {
+			ranges = append(ranges, tasksOf(scopePrefix, r.ID), tasksOf(cleanupPrefix, r.ID))
+		}
+	}
+	slices.SortFunc(ranges, func(a, b store.Range) int { return bytes.Compare(a.Start, b.Start) })
+	return ranges, err
 }
 
 // ErrDamaged marks an error about a record that cannot be read. Trying again will not help.
@@ -93,7 +138,7 @@ func damaged(key []byte, err error) error {
 }
 
 // Records returns the scopes on disk.
-func Records(db Store) ([]Record, error) {
+func Records(db Scanner) ([]Record, error) {
 	var records []Record
 	var failed error
 	err := db.Scan(store.PrefixRange([]byte(scopePrefix)), func(key, value []byte) bool {
@@ -148,19 +193,27 @@ var taskKinds = [...]schema.TaskKind{
 	store.Put: schema.TaskKindPut, store.Delete: schema.TaskKindDelete, store.DeleteRange: schema.TaskKindDeleteRange,
 }
 
-// putTask returns the change that stores task in a log.
-func putTask(key []byte, task store.Change) store.Change {
-	return store.Change{Kind: store.Put, Key: key, Value: schema.Encode(&schema.TaskT{Kind: taskKinds[task.Kind], Key: task.Key, Value: task.Value})}
+// task is an entry of either log.
+type task struct {
+	store.Change
+	// size is that of the write that an undo entry takes back.
+	size int
 }
 
-func decodeTask(key, value []byte) (store.Change, error) {
+// put returns the change that stores the task.
+func (t task) put(key []byte) store.Change {
+	value := schema.Encode(&schema.TaskT{Kind: taskKinds[t.Kind], Key: t.Key, Value: t.Value, Size: uint32(t.size)})
+	return store.Change{Kind: store.Put, Key: key, Value: value}
+}
+
+func decodeTask(key, value []byte) (task, error) {
 	t, err := schema.Decode(slices.Clone(value), schema.GetRootAsTask)
 	if err != nil {
-		return store.Change{}, damaged(key, err)
+		return task{}, damaged(key, err)
 	}
 	kind := slices.Index(taskKinds[:], t.Kind)
 	if kind < 0 || len(t.Key) == 0 {
-		return store.Change{}, damaged(key, schema.ErrMalformed)
+		return task{}, damaged(key, schema.ErrMalformed)
 	}
-	return store.Change{Kind: store.ChangeKind(kind), Key: t.Key, Value: t.Value}, nil
+	return task{store.Change{Kind: store.ChangeKind(kind), Key: t.Key, Value: t.Value}, int(t.Size)}, nil
 }

@@ -21,56 +21,91 @@ var (
 	errUncommitted = errors.New("the scope has not passed its commit point")
 )
 
-// replay carries out the first few tasks of a log and deletes them in the same
-// batch, so that a crash repeats none and skips none. It moves the log's start
-// past them, as scanning over deleted entries would make a long log quadratic.
-func replay(db Store, log *store.Range) (done []store.Change, err error) {
-	var batch []store.Change
-	var failed error
-	size := 0
-	err = db.Scan(*log, func(key, value []byte) bool {
-		var task store.Change
-		if task, failed = decodeTask(key, value); failed != nil {
-			return false
-		}
-		done, batch = append(done, task), append(batch, task, store.Change{Kind: store.Delete, Key: slices.Clone(key)})
-		size += len(value)
-		return len(done) < stepTasks && size < stepBytes
-	})
-	if err = errors.Join(err, failed); err != nil || len(done) == 0 {
-		return nil, err
-	}
-	if err := db.Write(batch, store.Unsynced); err != nil {
-		return nil, err
-	}
-	log.Start = batch[len(batch)-1].Key
-	return done, nil
-}
-
-// Revert undoes one scope. It keeps nothing that is not on disk, so a new one
-// goes on where another stopped.
-type Revert struct {
+// replay works through one log of a scope.
+type replay struct {
 	db  Store
 	id  document.TxnID
 	log store.Range
+	// begun is set once the scope's record has been checked. It holds every lock,
+	// so reading it at each step would be quadratic.
+	begun bool
+	// Litter is what the steps so far have left dead on disk.
+	Litter store.Litter
+}
+
+// some carries out the first few tasks and deletes them in the same batch, so
+// that a crash repeats none and skips none. It moves the log's start past them,
+// as scanning over deleted entries would make a long log quadratic.
+func (r *replay) some() (found bool, err error) {
+	var batch []store.Change
+	var tasks []task
+	var failed error
+	size := 0
+	err = r.db.Scan(r.log, func(key, value []byte) bool {
+		var t task
+		if t, failed = decodeTask(key, value); failed != nil {
+			return false
+		}
+		tasks, batch = append(tasks, t), append(batch, t.Change, store.Change{Kind: store.Delete, Key: slices.Clone(key)})
+		size += len(value)
+		return len(tasks) < stepTasks && size < stepBytes
+	})
+	if err = errors.Join(err, failed); err != nil || len(tasks) == 0 {
+		return false, err
+	}
+	var ranges []store.Range
+	for _, t := range tasks {
+		if t.Kind == store.DeleteRange {
+			ranges = append(ranges, store.Range{Start: t.Key, End: t.Value})
+		} else {
+			r.Litter.Add(t.Key, t.size)
+		}
+	}
+	if err := r.measure(ranges...); err != nil {
+		return false, err
+	}
+	if err := r.db.Write(batch, store.Unsynced); err != nil {
+		return false, err
+	}
+	r.Litter.Add(batch[1].Key, size)
+	r.log.Start = batch[len(batch)-1].Key
+	r.Litter.Add(r.log.Start, 0)
+	return true, nil
+}
+
+// measure notes ranges that are about to be deleted.
+func (r *replay) measure(spans ...store.Range) error {
+	garbage, err := r.db.Measure(spans...)
+	r.Litter.AddRanges(garbage)
+	return err
+}
+
+// Revert undoes one scope. A new one goes on where another stopped.
+type Revert struct {
+	replay
 }
 
 // NewRevert returns the revert of a scope, whose locks must be held until it is done.
-func NewRevert(db Store, id document.TxnID) *Revert { return &Revert{db, id, tasksOf(undoPrefix, id)} }
+func NewRevert(db Store, id document.TxnID) *Revert {
+	return &Revert{replay{db: db, id: id, log: tasksOf(undoPrefix, id)}}
+}
 
 // Step does a bounded part of the work. When it reports done, that is durable.
 // A scope that never reached the disk is done at once.
 func (r *Revert) Step() (done bool, err error) {
-	record, found, err := readRecord(r.db, r.id)
-	switch {
-	case err != nil:
-		return false, err
-	case !found || record.IgnoreCleanupTasks:
-		return true, nil
-	case len(record.Locks) == 0:
-		return false, fmt.Errorf("cannot revert scope %d: %w", r.id, ErrCommitted)
+	if !r.begun {
+		record, found, err := readRecord(r.db, r.id)
+		switch {
+		case err != nil:
+			return false, err
+		case !found || record.IgnoreCleanupTasks:
+			return true, nil
+		case len(record.Locks) == 0:
+			return false, fmt.Errorf("cannot revert scope %d: %w", r.id, ErrCommitted)
+		}
+		r.begun = true
 	}
-	if tasks, err := replay(r.db, &r.log); err != nil || len(tasks) > 0 {
+	if found, err := r.some(); err != nil || found {
 		return false, err
 	}
 	err = r.db.Write([]store.Change{Record{ID: r.id, IgnoreCleanupTasks: true}.put()}, store.Synced)
@@ -80,41 +115,53 @@ func (r *Revert) Step() (done bool, err error) {
 // Cleanup finishes a scope that has committed or been reverted. Like a Revert it
 // resumes from disk.
 type Cleanup struct {
-	db  Store
-	id  document.TxnID
-	log store.Range
-	// Deleted are the ranges that its tasks have deleted so far.
-	Deleted []store.Range
+	replay
+	reverted bool
 }
 
 // NewCleanup returns the cleanup of a scope.
 func NewCleanup(db Store, id document.TxnID) *Cleanup {
-	return &Cleanup{db: db, id: id, log: tasksOf(cleanupPrefix, id)}
+	return &Cleanup{replay: replay{db: db, id: id, log: tasksOf(cleanupPrefix, id)}}
 }
 
 // Step does a bounded part of the work. The last one deletes both logs and the
 // scope's record.
 func (c *Cleanup) Step() (done bool, err error) {
-	record, found, err := readRecord(c.db, c.id)
-	switch {
-	case err != nil || !found:
-		return err == nil, err
-	case len(record.Locks) > 0:
-		return false, fmt.Errorf("cannot clean up scope %d: %w", c.id, errUncommitted)
-	case !record.IgnoreCleanupTasks:
-		tasks, err := replay(c.db, &c.log)
-		for _, t := range tasks {
-			c.Deleted = append(c.Deleted, store.Range{Start: t.Key, End: t.Value})
+	if !c.begun {
+		record, found, err := readRecord(c.db, c.id)
+		switch {
+		case err != nil || !found:
+			return err == nil, err
+		case len(record.Locks) > 0:
+			return false, fmt.Errorf("cannot clean up scope %d: %w", c.id, errUncommitted)
 		}
-		if err != nil || len(tasks) > 0 {
+		c.begun, c.reverted = true, record.IgnoreCleanupTasks
+	}
+	// One log has been worked through, by the revert or just now.
+	rest := tasksOf(cleanupPrefix, c.id)
+	if !c.reverted {
+		if found, err := c.some(); err != nil || found {
 			return false, err
 		}
+		rest = tasksOf(undoPrefix, c.id)
 	}
-	undo, cleanup := tasksOf(undoPrefix, c.id), tasksOf(cleanupPrefix, c.id)
-	err = c.db.Write([]store.Change{
-		{Kind: store.DeleteRange, Key: undo.Start, Value: undo.End},
-		{Kind: store.DeleteRange, Key: cleanup.Start, Value: cleanup.End},
-		{Kind: store.Delete, Key: scopeKey(scopePrefix, c.id)},
-	}, store.Synced)
+	batch, err := c.deletion(rest)
+	if err == nil {
+		// A crash that loses this leaves the record, and so the work.
+		err = c.db.Write(append(batch, store.Change{Kind: store.Delete, Key: scopeKey(scopePrefix, c.id)}), store.Unsynced)
+	}
 	return err == nil, err
+}
+
+// deletion returns the changes that delete a log. A short one goes key by key, as
+// each range deletion slows every read of the store until it is compacted.
+func (c *Cleanup) deletion(log store.Range) (batch []store.Change, err error) {
+	err = c.db.Scan(log, func(key, _ []byte) bool {
+		batch = append(batch, store.Change{Kind: store.Delete, Key: slices.Clone(key)})
+		return len(batch) < stepTasks
+	})
+	if len(batch) == stepTasks {
+		batch = []store.Change{{Kind: store.DeleteRange, Key: log.Start, Value: log.End}}
+	}
+	return batch, errors.Join(err, c.measure(log))
 }

@@ -28,7 +28,7 @@ func TestCommitPointIsTheRecordWithoutLocks(t *testing.T) {
 	require.ErrorIs(t, err, ErrCommitted)
 
 	finish(t, NewCleanup(m, scopeID))
-	require.Equal(t, map[string]string{"A": "2", "B": "3"}, m.entries)
+	require.Equal(t, map[string]string{"A": "2", "B": "3"}, m.contents())
 }
 
 // Chromium goes on to clean up, which deletes the undo log.
@@ -57,8 +57,8 @@ func TestDeferredDeletionWaitsForTheCleanup(t *testing.T) {
 
 	cleanup := NewCleanup(m, scopeID)
 	finish(t, cleanup)
-	require.Equal(t, map[string]string{"C": "3"}, m.entries)
-	require.Equal(t, []store.Range{span("A", "C")}, cleanup.Deleted)
+	require.Equal(t, map[string]string{"C": "3"}, m.contents())
+	require.Contains(t, cleanup.Litter.Garbage(), store.Garbage{Range: span("A", "C"), Bytes: 4})
 }
 
 func TestRevertHasCleanupTasksIgnored(t *testing.T) {
@@ -72,7 +72,7 @@ func TestRevertHasCleanupTasksIgnored(t *testing.T) {
 	require.Equal(t, 1, finish(t, NewRevert(m, scopeID)), "a revert can be repeated")
 
 	finish(t, NewCleanup(m, scopeID))
-	require.Equal(t, map[string]string{"A": "1", "B": "2"}, m.entries)
+	require.Equal(t, map[string]string{"A": "1", "B": "2"}, m.contents())
 }
 
 // restarting forgets its progress before every step.
@@ -91,9 +91,9 @@ func TestWorkIsBoundedAndResumesFromDisk(t *testing.T) {
 		play(t, s, "put "+key+" new")
 	}
 	play(t, s, "spill; delete-range K L; spill")
-	require.Equal(t, 4, finish(t, restarting(func() (bool, error) { return NewRevert(m, scopeID).Step() })))
+	require.Equal(t, 3, finish(t, restarting(func() (bool, error) { return NewRevert(m, scopeID).Step() })))
 	finish(t, NewCleanup(m, scopeID))
-	require.Equal(t, before, m.entries)
+	require.Equal(t, before, m.contents())
 
 	s = m.begin()
 	for key := range before {
@@ -101,7 +101,7 @@ func TestWorkIsBoundedAndResumesFromDisk(t *testing.T) {
 	}
 	play(t, s, "commit")
 	require.Equal(t, 3, finish(t, restarting(func() (bool, error) { return NewCleanup(m, scopeID).Step() })))
-	require.Empty(t, m.entries)
+	require.Empty(t, m.contents())
 }
 
 func TestRevertStepIsBoundedInBytes(t *testing.T) {
@@ -109,6 +109,28 @@ func TestRevertStepIsBoundedInBytes(t *testing.T) {
 	m := newMemory("A", large, "B", large)
 	play(t, m.begin(), "delete-range A C; spill")
 	require.Equal(t, 3, finish(t, NewRevert(m, scopeID)))
+}
+
+// The record has every lock, of which there may be as many as entries.
+func TestRevertReadsItsRecordOnce(t *testing.T) {
+	large := strings.Repeat("x", stepBytes)
+	m := newMemory("A", large, "B", large, "C", large)
+	play(t, m.begin(), "delete-range A D; spill")
+	m.reads = nil
+	require.Equal(t, 4, finish(t, NewRevert(m, scopeID)))
+	require.Len(t, m.reads, 1)
+}
+
+func TestScopesOfVersion1AreRevertedAtOnce(t *testing.T) {
+	m := newMemory("A", "1")
+	play(t, m.begin(), "put A 2; spill")
+	m.entries[metadataKey] = string(schema.Encode(&schema.UndoMetadataT{Version: 1}))
+	var reverted []document.TxnID
+	records, err := Recover(m, func(id document.TxnID) { reverted = append(reverted, id) })
+	require.NoError(t, err)
+	require.Equal(t, []document.TxnID{scopeID}, reverted)
+	require.Equal(t, []Record{{ID: scopeID, IgnoreCleanupTasks: true}}, records)
+	require.Equal(t, map[string]string{"A": "1"}, m.data())
 }
 
 func TestFailedRevertStepLosesNothing(t *testing.T) {
@@ -142,7 +164,7 @@ func TestScopesKeepToTheirOwnLogs(t *testing.T) {
 
 func recovered(t *testing.T) *memory {
 	m := newMemory()
-	records, err := Recover(m)
+	records, err := Recover(m, nil)
 	require.NoError(t, err)
 	require.Empty(t, records)
 	return m
@@ -151,8 +173,8 @@ func recovered(t *testing.T) *memory {
 func TestUnknownVersionIsRefused(t *testing.T) {
 	m := recovered(t)
 	m.entries[metadataKey] = string(schema.Encode(&schema.UndoMetadataT{Version: version + 1}))
-	_, err := Recover(m)
-	require.ErrorContains(t, err, "the undo log has version 2, and this settee reads version 1")
+	_, err := Recover(m, nil)
+	require.ErrorContains(t, err, "the undo log has version 3, and this settee reads up to version 2")
 }
 
 func TestDamagedRecordsAreReported(t *testing.T) {
@@ -160,7 +182,7 @@ func TestDamagedRecordsAreReported(t *testing.T) {
 		m := recovered(t)
 		play(t, m.begin(), "put A 1; spill")
 		m.entries[key] = "\xff\xff\xff\x7f"
-		_, err := Recover(m)
+		_, err := Recover(m, nil)
 		if err == nil {
 			_, err = NewRevert(m, scopeID).Step()
 		}
@@ -174,7 +196,7 @@ func TestFailedRecoveryScanIsAnError(t *testing.T) {
 	play(t, Begin(m, sink{m}, 1, someLocks), "put A 1; spill")
 	play(t, Begin(m, sink{m}, 2, someLocks), "put B 1; spill")
 	m.failScans = true
-	records, err := Recover(m)
+	records, err := Recover(m, nil)
 	require.ErrorIs(t, err, errDisk)
 	require.Empty(t, records)
 }
@@ -189,7 +211,7 @@ func TestLocksAreStoredWithTheirModes(t *testing.T) {
 		{Kind: document.LockBucket},
 	}
 	play(t, Begin(m, sink{m}, scopeID, locks), "put A 1; spill")
-	records, err := Recover(m)
+	records, err := Recover(m, nil)
 	require.NoError(t, err)
 	require.Equal(t, []Record{{ID: scopeID, Locks: locks}}, records)
 }

@@ -1,8 +1,6 @@
 package undo
 
 import (
-	"bytes"
-	"math"
 	"slices"
 
 	"github.com/tidwall/btree"
@@ -17,20 +15,21 @@ const Threshold = 1 << 20
 // entryOverhead is about what a buffered change costs beside its bytes.
 const entryOverhead = 64
 
+// Cost returns what a new change adds to [Scope.Size].
+func Cost(key, value []byte) int { return len(key) + len(value) + entryOverhead }
+
 // Sink takes a scope's writes to the store.
 type Sink interface {
 	// Prepare is called before each spill reads the values that it replaces.
 	Prepare() error
-	// Write stores a flush as one batch, and a commit durably.
-	Write(Flush) error
-}
-
-// Flush is one batch of a scope.
-type Flush struct {
-	// Data are the scope's own puts and deletes, and Log its records.
-	Data, Log []store.Change
-	// Spilled is set if the scope has an undo log, and Commit on its last batch.
-	Spilled, Commit bool
+	// Index is shown each batch of a spill, and may amend its values in place. It
+	// returns puts of new keys, which are stored and reverted with the batch.
+	Index(data []store.Change) ([]store.Change, error)
+	// Spill stores one batch.
+	Spill(batch []store.Change) error
+	// Commit stores, durably and as one batch, the puts and deletes that were not
+	// spilled and the changes of the logs.
+	Commit(data, log []store.Change) error
 }
 
 // Scope is a group of changes that commits whole or is reverted. It keeps the
@@ -51,9 +50,13 @@ type Scope struct {
 	// log holds the entries that go with the next flush.
 	log []store.Change
 
-	nextUndo, nextCleanup uint64
-	spilled               bool
-	err                   error
+	lastUndo    store.UndoEntry
+	nextCleanup uint64
+	spilled     bool
+	err         error
+
+	// Replaced is what a commit leaves dead on disk, beside the logs.
+	Replaced store.Litter
 }
 
 type buffered struct {
@@ -67,11 +70,14 @@ func Begin(db Store, sink Sink, id document.TxnID, locks []document.Lock) *Scope
 	if len(locks) == 0 {
 		panic("undo: a scope without locks")
 	}
-	return &Scope{id: id, locks: locks, db: db, sink: sink, nextUndo: math.MaxUint64}
+	return &Scope{id: id, locks: locks, db: db, sink: sink}
 }
 
 // Spilled reports whether uncommitted changes may be in the store.
 func (s *Scope) Spilled() bool { return s.spilled }
+
+// Size returns about the memory that the buffer takes.
+func (s *Scope) Size() int { return s.size }
 
 // Put sets a key.
 func (s *Scope) Put(key, value []byte) error { return s.change(key, buffered{value: nonNil(value)}) }
@@ -101,9 +107,9 @@ func (s *Scope) change(key []byte, next buffered) error {
 	}
 	s.buffer.Set(string(key), next)
 	if s.size += len(next.value); s.size > Threshold {
-		s.err = s.spill()
+		return s.Spill()
 	}
-	return s.err
+	return nil
 }
 
 // DeleteRange removes every key of a range, each with its own undo entry.
@@ -127,8 +133,8 @@ func (s *Scope) DeleteRange(span store.Range) error {
 	}
 }
 
-// ClaimEmpty says that the store has nothing in a range that overlaps no other
-// claim. One entry then undoes all that the scope writes there.
+// ClaimEmpty says that the store has nothing but the scope's own writes in a range
+// that overlaps no other claim. One entry then undoes all that it writes there.
 func (s *Scope) ClaimEmpty(span store.Range) {
 	s.empty.Set(string(span.Start), string(span.End))
 	s.claims = append(s.claims, span)
@@ -137,9 +143,12 @@ func (s *Scope) ClaimEmpty(span store.Range) {
 // DeferDeleteRange has a range deleted some time after the commit, without
 // locks. Nobody may ever read or write it again.
 func (s *Scope) DeferDeleteRange(span store.Range) {
-	task := store.Change{Kind: store.DeleteRange, Key: span.Start, Value: span.End}
-	s.log = append(s.log, putTask(taskKey(cleanupPrefix, s.id, s.nextCleanup), task))
+	s.log = append(s.log, deletionOf(span).put(taskKey(cleanupPrefix, s.id, s.nextCleanup)))
 	s.nextCleanup++
+}
+
+func deletionOf(span store.Range) task {
+	return task{Change: store.Change{Kind: store.DeleteRange, Key: span.Start, Value: span.End}}
 }
 
 // Buffered returns what the scope has written to a key and not yet spilled: a
@@ -183,14 +192,14 @@ func (s *Scope) Commit() error {
 	if s.err != nil {
 		return s.err
 	}
-	flush := Flush{Log: s.log, Spilled: s.spilled, Commit: true}
+	var data []store.Change
 	for key, b := range s.buffer.Scan {
-		flush.Data = append(flush.Data, b.change(key))
+		data = append(data, b.change(key))
 	}
 	if s.NeedsCleanup() {
-		flush.Log = append(flush.Log, Record{ID: s.id}.put())
+		s.log = append(s.log, Record{ID: s.id}.put())
 	}
-	s.err = s.sink.Write(flush)
+	s.err = s.sink.Commit(data, s.log)
 	return s.err
 }
 
@@ -202,80 +211,4 @@ func (b buffered) change(key string) store.Change {
 		return store.Change{Kind: store.Delete, Key: []byte(key)}
 	}
 	return store.Change{Kind: store.Put, Key: []byte(key), Value: b.value}
-}
-
-// spill writes the buffer in place. Small changes can replace large values, so
-// it takes as many batches as keep the undo entries within the threshold.
-func (s *Scope) spill() error {
-	if err := s.sink.Prepare(); err != nil {
-		return err
-	}
-	for _, span := range s.claims {
-		s.addUndo(store.Change{Kind: store.DeleteRange, Key: span.Start, Value: span.End})
-	}
-	s.claims = nil
-	var data []store.Change
-	undoBytes := 0
-	for key, b := range s.buffer.Scan {
-		change := b.change(key)
-		undo, needed, err := s.undoOf(change, b.added)
-		if err != nil {
-			return err
-		}
-		if needed {
-			s.addUndo(undo)
-		}
-		data = append(data, change)
-		if undoBytes += len(undo.Value); undoBytes > Threshold {
-			if err := s.flush(data); err != nil {
-				return err
-			}
-			data, undoBytes = nil, 0
-		}
-	}
-	s.buffer.Clear()
-	s.size = 0
-	return s.flush(data)
-}
-
-// undoOf returns the change that takes a put or a delete back, if one is needed.
-func (s *Scope) undoOf(c store.Change, added bool) (undo store.Change, needed bool, err error) {
-	if s.claimed(c.Key) {
-		return undo, false, nil
-	}
-	var old []byte
-	if !added {
-		if old, err = s.db.Get(c.Key); err != nil {
-			return undo, false, err
-		}
-	}
-	if old == nil {
-		return store.Change{Kind: store.Delete, Key: c.Key}, c.Kind == store.Put, nil
-	}
-	return store.Change{Kind: store.Put, Key: c.Key, Value: old}, c.Kind == store.Delete || !bytes.Equal(old, c.Value), nil
-}
-
-func (s *Scope) claimed(key []byte) (claimed bool) {
-	s.empty.Descend(string(key), func(_, end string) bool {
-		claimed = string(key) < end
-		return false
-	})
-	return claimed
-}
-
-func (s *Scope) addUndo(undo store.Change) {
-	s.log = append(s.log, putTask(taskKey(undoPrefix, s.id, s.nextUndo), undo))
-	s.nextUndo--
-}
-
-func (s *Scope) flush(data []store.Change) error {
-	if len(data) == 0 {
-		return nil
-	}
-	log := s.log
-	if !s.spilled {
-		log = append(log, Record{ID: s.id, Locks: s.locks}.put())
-	}
-	s.spilled, s.log = true, nil
-	return s.sink.Write(Flush{Data: data, Log: log, Spilled: true})
 }

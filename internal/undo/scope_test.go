@@ -1,7 +1,6 @@
 package undo
 
 import (
-	"bytes"
 	"fmt"
 	"maps"
 	"math/rand/v2"
@@ -33,8 +32,9 @@ func TestUndoGeneration(t *testing.T) {
 		{"add N 1; delete N", nil},
 		{"put A 8; put A 9", []string{"put A 1"}},
 		{"delete A; add A 9", []string{"put A 1"}},
-		{"put A 8; spill; put A 9", []string{"put A 8", "put A 1"}},
-		{"add N 1; spill; delete N", []string{"put N 1", "delete N"}},
+		{"put A 8; spill; put A 9", []string{"put A 1"}}, // the first entry undoes both
+		{"add N 1; spill; delete N", []string{"delete N"}},
+		{"add N 1; spill; claim M P; put N 2; put O 1", []string{"delete-range M P", "delete N"}},
 		{"claim M P; put M 1; add N 1; spill; put N 2; put O 1; delete M", []string{"delete-range M P"}},
 		{"claim M P; put N 1; put L 1; put P 1", []string{"delete P", "delete L", "delete-range M P"}},
 	} {
@@ -46,9 +46,21 @@ func TestUndoGeneration(t *testing.T) {
 
 			finish(t, NewRevert(m, scopeID))
 			finish(t, NewCleanup(m, scopeID))
-			require.Equal(t, before, m.entries)
+			require.Equal(t, before, m.contents())
 		})
 	}
+}
+
+func TestIntentsLeadToTheValueFromBeforeTheScope(t *testing.T) {
+	m := newMemory("A", "1")
+	play(t, m.begin(), "put A 2; put N 2; spill; put A 3; put N 3; spill")
+	overwritten, _ := store.CutIntent([]byte(m.entries["A"]))
+	key := store.UndoKey(overwritten.Txn, overwritten.Replaced)
+	before, err := decodeTask(key, []byte(m.entries[string(key)]))
+	require.NoError(t, err)
+	require.Equal(t, store.Change{Kind: store.Put, Key: []byte("A"), Value: []byte("1")}, before.Change)
+	added, _ := store.CutIntent([]byte(m.entries["N"]))
+	require.Equal(t, store.Intent{Txn: scopeID}, added)
 }
 
 func TestAddAndClaimedRangesReadNothing(t *testing.T) {
@@ -63,7 +75,7 @@ func TestSmallScopeIsOneBatchWithoutALog(t *testing.T) {
 	play(t, s, "put A 9; delete B; add C 3")
 	require.Empty(t, m.writes)
 	play(t, s, "commit")
-	require.Equal(t, map[string]string{"A": "9", "C": "3"}, m.entries)
+	require.Equal(t, map[string]string{"A": "9", "C": "3"}, m.contents())
 	require.Equal(t, []store.Durability{store.Synced}, m.writes)
 	require.Empty(t, m.reads)
 	require.False(t, s.NeedsCleanup())
@@ -93,7 +105,7 @@ func TestSmallChangesToLargeValuesSpillInBoundedBatches(t *testing.T) {
 
 func TestKeyLayout(t *testing.T) {
 	m := newMemory()
-	_, err := Recover(m)
+	_, err := Recover(m, nil)
 	require.NoError(t, err)
 	play(t, m.begin(), "put A 1; put B 1; defer X Y; defer Y Z; spill")
 	require.Equal(t, []string{
@@ -165,7 +177,7 @@ func TestAgainstAMap(t *testing.T) {
 				}
 			}
 			require.NoError(t, s.Scan(span(a, b), func(key, value []byte) bool {
-				got = append(got, string(bytes.Join([][]byte{key, value}, []byte("="))))
+				got = append(got, string(key)+"="+bare(value))
 				return len(got) < limit
 			}))
 			require.Equal(t, want, got, "seed %d", seed)
@@ -177,6 +189,6 @@ func TestAgainstAMap(t *testing.T) {
 			model = before
 		}
 		finish(t, NewCleanup(m, scopeID))
-		require.Equal(t, model, m.entries, "seed %d", seed)
+		require.Equal(t, model, m.contents(), "seed %d", seed)
 	}
 }

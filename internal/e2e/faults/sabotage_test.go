@@ -24,7 +24,7 @@ var sabotages = []struct {
 		"TestSeeded", "durable writes are lost|no prefix of its history",
 	},
 	{
-		"a spill leaves out its first undo entry", "internal/undo/scope.go", "if needed {", "if needed && len(data) > 0 {",
+		"a spill leaves out its first undo entry", "internal/undo/spill.go", "if !claimed {", "if !claimed && len(data) > 0 {",
 		"TestSeeded", "the counts of collection|no prefix of its history|copy differs|want .* got |which is ",
 	},
 	{

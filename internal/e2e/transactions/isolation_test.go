@@ -179,13 +179,7 @@ func TestScansAndCountsSeeNothingUncommitted(t *testing.T) {
 	requireUnchanged()
 
 	put(c, "k-ballast", ballast)
-	status, _ := sdkScan(sdk, vbucket, "k", "l")
-	require.Equal(t, protocol.StatusTryAgain, status, "the range has uncommitted data on disk")
-	sdk.Expect(protocol.StatusTryAgain, random)
-	status, found := sdkScan(sdk, vbucket, "m", "n")
-	require.Equal(t, protocol.StatusScanComplete, status)
-	require.Contains(t, found, "unlocked")
-	require.Equal(t, []string{"41", "0", "41"}, counts())
+	requireUnchanged()
 
 	c.OK(revert())
 	requireUnchanged()

@@ -1,21 +1,25 @@
 package transactions
 
 import (
+	"bytes"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/settee/settee/internal/config"
 	"github.com/settee/settee/internal/schema"
 	"github.com/settee/settee/internal/store"
 	"github.com/settee/settee/internal/testbed"
 )
 
-// undoEntries counts the entries of the undo log by their kind.
+// undoEntries counts the undo entries of documents by their kind.
 func undoEntries(t *testing.T, n *testbed.Node) map[schema.TaskKind]int {
 	t.Helper()
 	kinds := map[schema.TaskKind]int{}
 	require.NoError(t, n.Roster().Store.Scan(store.PrefixRange([]byte(store.UndoPrefix+"\x02\x00")), func(_, value []byte) bool {
-		kinds[schema.GetRootAsTask(value, 0).Kind()]++
+		if task := schema.GetRootAsTask(value, 0); !bytes.HasPrefix(task.KeyBytes(), []byte(pieces)) {
+			kinds[task.Kind()]++
+		}
 		return true
 	}))
 	return kinds
@@ -35,7 +39,7 @@ func TestWhatCommandsPutInTheUndoLog(t *testing.T) {
 	require.Equal(t, map[schema.TaskKind]int{schema.TaskKindPut: 2, schema.TaskKindDelete: 2}, undoEntries(t, n))
 	c.OK(deleteRange(rangeOfK))
 	put(c, "ballast", ballast+"y")
-	require.Equal(t, map[schema.TaskKind]int{schema.TaskKindPut: 2 + 3, schema.TaskKindDelete: 2}, undoEntries(t, n))
+	require.Equal(t, map[schema.TaskKind]int{schema.TaskKindPut: 3, schema.TaskKindDelete: 2}, undoEntries(t, n), "a key needs one entry")
 
 	c.OK(revert())
 	require.Equal(t, map[string]string{"changed": "old", "deleted": "old", "k-old": "old"}, contents(t, dial(t, n.KV), carts))
@@ -44,13 +48,16 @@ func TestWhatCommandsPutInTheUndoLog(t *testing.T) {
 }
 
 func TestLoadIntoAnEmptyCollectionHasOneUndoEntryForEachVBucket(t *testing.T) {
-	n := testbed.Start(t)
+	n := testbed.Start(t, func(cfg *config.Config) { cfg.Buckets[0].VBuckets = 2 })
 	c := connect(n)
 	c.OK(begin(allCarts))
-	for _, prefix := range []string{"k", "l"} {
-		everywhere(c, map[string]string{}, prefix, "new")
+	// A range deletion slows every read until it is compacted, so a few keys get none.
+	put(c, "ballast", ballast)
+	require.Equal(t, map[schema.TaskKind]int{schema.TaskKindDelete: 1}, undoEntries(t, n))
+	for _, count := range []int{1500, 2000} {
+		load(c, count, 1)
 		put(c, "ballast", ballast)
-		require.Equal(t, map[schema.TaskKind]int{schema.TaskKindDeleteRange: len(n.Roster().VBuckets)}, undoEntries(t, n))
+		require.Equal(t, map[schema.TaskKind]int{schema.TaskKindDelete: 1, schema.TaskKindDeleteRange: 2}, undoEntries(t, n))
 	}
 	c.OK(revert())
 

@@ -6,7 +6,6 @@ import (
 	"github.com/asynkron/protoactor-go/actor"
 
 	"github.com/settee/settee/internal/actorkit"
-	"github.com/settee/settee/internal/store"
 	"github.com/settee/settee/internal/undo"
 	"github.com/settee/settee/messages"
 )
@@ -82,84 +81,8 @@ func (r *reverter) step() {
 		*r.queue = append(*r.queue, m)
 		return
 	}
-	delete(r.progress, m)
 	r.roster.Unlock(m.Owner, r.roster.VBuckets)
-	r.roster.Cleanup.Send(&messages.CleanUp{})
+	r.roster.Cleanup.Send(&messages.CleanUp{Owner: m.Owner, Garbage: r.progress[m].Litter.Garbage()})
+	delete(r.progress, m)
 	m.Finish(err)
-}
-
-// cleanupSpec describes the actor that finishes scopes past their commit point.
-// All its work is on disk.
-func cleanupSpec(roster *messages.Roster) actorkit.Spec {
-	return actorkit.Spec{Kind: "cleanup", Log: roster.Log.Named("cleanup"), New: func(self actorkit.Address) actor.Actor {
-		return &cleaner{roster: roster, self: self}
-	}}
-}
-
-type cleaner struct {
-	roster   *messages.Roster
-	self     actorkit.Address
-	queue    []*undo.Cleanup
-	deleted  []store.Range
-	waiting  []*messages.CleanUp
-	stepping bool
-}
-
-func (c *cleaner) Receive(ctx actor.Context) {
-	switch m := ctx.Message().(type) {
-	case *messages.CleanUp:
-		c.waiting = append(c.waiting, m)
-		c.wake()
-	case *actor.Started:
-		c.wake()
-	case step:
-		if m.from == c {
-			c.stepping = false
-			c.step()
-		}
-	case *actor.Stopping:
-		c.answer(actorkit.ErrStopped)
-	case *actor.Restarting:
-		c.answer(actorkit.ErrPanicked)
-	}
-}
-
-func (c *cleaner) wake() {
-	if !c.stepping {
-		c.stepping = true
-		c.self.Send(step{c})
-	}
-}
-
-func (c *cleaner) answer(err error) {
-	for _, m := range c.waiting {
-		m.Finish(err)
-	}
-	c.waiting = nil
-}
-
-func (c *cleaner) step() {
-	if len(c.queue) == 0 {
-		records, err := undo.Records(c.roster.Store)
-		check(c.roster, err)
-		for _, r := range records {
-			if len(r.Locks) == 0 {
-				c.queue = append(c.queue, undo.NewCleanup(c.roster.Store, r.ID))
-			}
-		}
-	}
-	if len(c.queue) == 0 {
-		garbage, err := c.roster.Store.Measure(c.deleted...)
-		check(c.roster, err)
-		check(c.roster, c.roster.Store.Reclaim(c.roster.Closing, garbage))
-		c.deleted = nil
-		c.answer(nil)
-		return
-	}
-	done, err := c.queue[0].Step()
-	check(c.roster, err)
-	if done {
-		c.deleted, c.queue = append(c.deleted, c.queue[0].Deleted...), c.queue[1:]
-	}
-	c.wake()
 }

@@ -1,0 +1,112 @@
+package actors
+
+import (
+	"time"
+
+	"github.com/asynkron/protoactor-go/actor"
+
+	"github.com/settee/settee/internal/actorkit"
+	"github.com/settee/settee/internal/store"
+	"github.com/settee/settee/internal/undo"
+	"github.com/settee/settee/messages"
+)
+
+const (
+	// reclaimPause is the least time between two compactions of what scopes have
+	// left, so that many small ones share a flush of Pebble's memtables.
+	reclaimPause = 2 * time.Second
+	// mostGarbage is how many ranges may wait for the queue to run empty.
+	mostGarbage = 1 << 16
+)
+
+// cleanupSpec describes the actor that finishes scopes past their commit point.
+// All its work is on disk.
+func cleanupSpec(roster *messages.Roster) actorkit.Spec {
+	return actorkit.Spec{Kind: "cleanup", Log: roster.Log.Named("cleanup"), New: func(self actorkit.Address) actor.Actor {
+		return &cleaner{roster: roster, self: self}
+	}}
+}
+
+type cleaner struct {
+	roster *messages.Roster
+	self   actorkit.Address
+	// surveyed is set once the scopes from before its start are in the queue.
+	surveyed bool
+	queue    []*undo.Cleanup
+	garbage  []store.Garbage
+	waiting  []*messages.CleanUp
+	stepping bool
+	// resting is set for a while after a compaction.
+	resting *time.Timer
+}
+
+type rested struct{ from *cleaner }
+
+func (c *cleaner) Receive(ctx actor.Context) {
+	switch m := ctx.Message().(type) {
+	case *messages.CleanUp:
+		c.queue = append(c.queue, undo.NewCleanup(c.roster.Store, m.Owner))
+		c.garbage, c.waiting = append(c.garbage, m.Garbage...), append(c.waiting, m)
+		c.wake()
+	case *actor.Started:
+		c.wake()
+	case step:
+		if m.from == c {
+			c.stepping = false
+			c.step()
+		}
+	case rested:
+		if m.from == c {
+			c.resting = nil
+			c.wake()
+		}
+	case *actor.Stopping:
+		if c.resting != nil {
+			c.resting.Stop()
+		}
+		c.answer(actorkit.ErrStopped)
+	case *actor.Restarting:
+		c.answer(actorkit.ErrPanicked)
+	}
+}
+
+func (c *cleaner) wake() {
+	if !c.stepping {
+		c.stepping = true
+		c.self.Send(step{c})
+	}
+}
+
+func (c *cleaner) answer(err error) {
+	for _, m := range c.waiting {
+		m.Finish(err)
+	}
+	c.waiting = nil
+}
+
+func (c *cleaner) step() {
+	if !c.surveyed {
+		records, err := undo.Records(c.roster.Store)
+		check(c.roster, err)
+		for _, r := range records {
+			if len(r.Locks) == 0 {
+				c.queue = append(c.queue, undo.NewCleanup(c.roster.Store, r.ID))
+			}
+		}
+		c.surveyed = true
+	}
+	if c.resting == nil && len(c.garbage) > 0 && (len(c.queue) == 0 || len(c.garbage) > mostGarbage) {
+		check(c.roster, c.roster.Store.Reclaim(c.roster.Closing, c.garbage))
+		c.garbage, c.resting = nil, actorkit.After(reclaimPause, c.self, rested{c})
+	}
+	if len(c.queue) == 0 {
+		c.answer(nil)
+		return
+	}
+	done, err := c.queue[0].Step()
+	check(c.roster, err)
+	if done {
+		c.garbage, c.queue = append(c.garbage, c.queue[0].Litter.Garbage()...), c.queue[1:]
+	}
+	c.wake()
+}
