@@ -2,7 +2,8 @@
 // serializable transactions of any size.
 //
 // [Dial] returns a [Client]. [Client.Collection] has the document calls, and
-// [Client.Transact] runs a function as a transaction.
+// [Client.Transact] runs a function as a transaction. [Client.Scan] and
+// [Client.View] list documents without taking a lock.
 //
 // A collection is named "scope.collection", and "" is the default one. A key is
 // any 1 to 246 bytes, or up to 250 in the default collection.

@@ -83,7 +83,8 @@ func (c *conn) exchange(ctx context.Context, changes bool, talk func() error) er
 func (c *conn) call(ctx context.Context, request *protocol.Packet) (reply protocol.Packet, err error) {
 	changes := true
 	switch request.Opcode {
-	case protocol.OpGet, protocol.OpNoop, protocol.OpGetCollectionID, protocol.OpClusterConfig, protocol.OpTxnBegin:
+	case protocol.OpGet, protocol.OpNoop, protocol.OpGetCollectionID, protocol.OpClusterConfig, protocol.OpTxnBegin,
+		protocol.OpSnapshotOpen, protocol.OpSnapshotKeep, protocol.OpSnapshotClose:
 		changes = false
 	default:
 	}

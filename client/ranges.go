@@ -17,16 +17,21 @@ import (
 // It fetches a page at a time. The loop may make other calls on the transaction,
 // but a write ahead of the scan shows only if its page has yet to be fetched.
 func (tx *Tx) Scan(ctx context.Context, collection, start, end string) iter.Seq2[Document, error] {
+	return pages(start, func(from string) (docs []Document, more bool, err error) {
+		err = tx.run(ctx, collection, func(conn *conn, id collectionID) (err error) {
+			docs, more, err = conn.page(ctx, protocol.OpTxnScan, rangeOf(from, end).in(id))
+			return err
+		})
+		return docs, more, err
+	})
+}
+
+// pages yields the documents of page after page, each from where the last ended.
+func pages(start string, fetch func(from string) (docs []Document, more bool, err error)) iter.Seq2[Document, error] {
 	return func(yield func(Document, error) bool) {
 		for from := start; ; {
-			var docs []Document
-			var more bool
-			if err := tx.run(ctx, collection, func(conn *conn, id collectionID) error {
-				return conn.exchange(ctx, false, func() (err error) {
-					docs, more, err = conn.page(rangeOf(from, end).in(id))
-					return err
-				})
-			}); err != nil {
+			docs, more, err := fetch(from)
+			if err != nil {
 				yield(Document{}, err)
 				return
 			}
@@ -43,9 +48,17 @@ func (tx *Tx) Scan(ctx context.Context, collection, start, end string) iter.Seq2
 	}
 }
 
-// page reads a reply for each document, and then one without a key.
-func (c *conn) page(r rangeJSON) (docs []Document, more bool, err error) {
-	reply, err := c.socket.Call(jsonRequest(protocol.OpTxnScan, r))
+func (c *conn) page(ctx context.Context, op protocol.Opcode, r rangeJSON) (docs []Document, more bool, err error) {
+	err = c.exchange(ctx, false, func() (err error) {
+		docs, more, err = c.readPage(jsonRequest(op, r))
+		return err
+	})
+	return docs, more, err
+}
+
+// readPage reads a reply for each document, and then one without a key.
+func (c *conn) readPage(request *protocol.Packet) (docs []Document, more bool, err error) {
+	reply, err := c.socket.Call(request)
 	for ; err == nil && len(reply.Key) > 0; reply, err = c.socket.Receive() {
 		if len(reply.Extras) != 8 {
 			return nil, false, errMalformed

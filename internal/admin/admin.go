@@ -17,6 +17,7 @@ import (
 	"github.com/settee/settee/internal/auth"
 	"github.com/settee/settee/internal/config"
 	"github.com/settee/settee/internal/protocol"
+	"github.com/settee/settee/internal/scan"
 	"github.com/settee/settee/internal/topology"
 	"github.com/settee/settee/messages"
 )
@@ -37,6 +38,8 @@ type door struct {
 	Options
 	mux     *http.ServeMux
 	started time.Time
+	// snapshots are those that are being browsed page by page.
+	snapshots *scan.Leases[*scan.Snapshot]
 }
 
 // access says who may use a route.
@@ -67,12 +70,12 @@ type call struct {
 
 // New returns the handler of every route.
 func New(opts Options) http.Handler {
-	d := &door{opts, http.NewServeMux(), time.Now()}
+	d := &door{opts, http.NewServeMux(), time.Now(), scan.NewLeases[*scan.Snapshot]("snapshot", scan.MaxSnapshots, time.Minute)}
 	d.routeCluster()
 	d.routeBuckets()
 	d.routeCollections()
 	d.routeStatus()
-	d.route("GET /v1/buckets/{bucket}/collections/{collection}/documents", bucketReader, browse)
+	d.route("GET /v1/buckets/{bucket}/collections/{collection}/documents", bucketReader, d.browse)
 	d.route("POST /v1/buckets/{bucket}/txn", bucketReader, d.transact)
 	d.route("POST /v1/buckets/{bucket}/promote", bucketAdmin, d.promote)
 	d.route("POST /v1/buckets/{bucket}/compact", bucketAdmin, compact)

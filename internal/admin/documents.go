@@ -3,15 +3,16 @@ package admin
 import (
 	"cmp"
 	"encoding/base64"
+	"encoding/hex"
 	"net/http"
 	"net/url"
 	"strconv"
-	"time"
 	"unicode/utf8"
 
 	"github.com/settee/settee/internal/document"
 	"github.com/settee/settee/internal/protocol"
-	"github.com/settee/settee/internal/txn"
+	"github.com/settee/settee/internal/scan"
+	"github.com/settee/settee/messages"
 )
 
 const (
@@ -19,8 +20,8 @@ const (
 	maxPageSize     = 1000
 	// previewBytes is how much of each value a page shows.
 	previewBytes = 16 << 10
-	// browseTimeout is short, because writers to the range queue behind a page.
-	browseTimeout = 2 * time.Second
+	// newSnapshot asks for a page's snapshot to be kept for the pages after it.
+	newSnapshot = "new"
 )
 
 // previewJSON shows a document. The value is a string even if it is JSON, since a
@@ -57,34 +58,82 @@ func preview(it *document.Item) previewJSON {
 	return p
 }
 
-// browse lists a page of a collection in key order, read under a shared lock.
-func browse(c *call) error {
+type pageJSON struct {
+	Documents []previewJSON `json:"documents"`
+	Next      []byte        `json:"next_base64,omitempty"`
+	Snapshot  string        `json:"snapshot,omitempty"`
+}
+
+// browse lists a page of a collection in key order, from a snapshot of the bucket.
+func (d *door) browse(c *call) error {
 	if c.bucket.Following.Load() {
 		return protocol.Errorf(protocol.StatusNotMyVBucket,
-			"the bucket is a replica, and listing keys in order takes a transaction, which only an active bucket runs: browse the source, or promote this one")
+			"the bucket is a replica, which may hold part of a commit, so it lists no keys: browse the source, or promote this one")
 	}
 	span, limit, err := pageAskedFor(c)
 	if err != nil {
 		return err
 	}
-	page, err := readPage(c, span, limit)
-	if protocol.StatusOf(err) == protocol.StatusTxnTimeout {
-		return protocol.Errorf(protocol.StatusTxnTimeout, "a transaction has held keys in this range for more than %v: try again once it has ended", browseTimeout)
-	} else if err != nil {
+	var page pageJSON
+	if name := c.URL.Query().Get("snapshot"); name == "" || name == newSnapshot {
+		page, err = d.firstPage(c.bucket, span, limit, name == newSnapshot)
+	} else {
+		page, err = d.laterPage(c.bucket, span, limit, name)
+	}
+	if err != nil {
 		return err
 	}
-	var body struct {
-		Documents []previewJSON `json:"documents"`
-		Next      []byte        `json:"next_base64,omitempty"`
+	return c.json(http.StatusOK, page)
+}
+
+// firstPage reads a new snapshot, and keeps that if asked to and there is more.
+func (d *door) firstPage(bucket *messages.Roster, span document.Span, limit int, keep bool) (pageJSON, error) {
+	s, err := scan.OpenSnapshot(bucket)
+	if err != nil {
+		return pageJSON{}, err
 	}
-	body.Documents = make([]previewJSON, len(page.Items))
-	for i := range page.Items {
-		body.Documents[i] = preview(&page.Items[i])
+	defer func() {
+		if s != nil {
+			s.Close()
+		}
+	}()
+	page, err := readPage(s, span, limit)
+	if err != nil || !keep || page.Next == nil {
+		return page, err
 	}
-	if page.More {
-		body.Next = []byte(string(page.Items[len(page.Items)-1].Key) + "\x00")
+	id, err := d.snapshots.Add(bucket, nil, s)
+	s, page.Snapshot = nil, hex.EncodeToString(id[:])
+	return page, err
+}
+
+// laterPage reads a snapshot that was kept, and releases it after the last page.
+func (d *door) laterPage(bucket *messages.Roster, span document.Span, limit int, name string) (pageJSON, error) {
+	id, err := hex.DecodeString(name)
+	if err != nil || len(id) != len(scan.LeaseID{}) {
+		return pageJSON{}, protocol.Invalidf("the snapshot is %q; it must be %q, or the one that a page has named", name, newSnapshot)
 	}
-	return c.json(http.StatusOK, body)
+	s, putBack, err := d.snapshots.Take(scan.LeaseID(id), bucket)
+	if err != nil {
+		return pageJSON{}, err
+	}
+	defer putBack()
+	page, err := readPage(s, span, limit)
+	if page.Next != nil {
+		page.Snapshot = name
+	} else if err == nil {
+		d.snapshots.Release(scan.LeaseID(id), bucket)
+	}
+	return page, err
+}
+
+func readPage(s *scan.Snapshot, span document.Span, limit int) (pageJSON, error) {
+	page := pageJSON{Documents: []previewJSON{}}
+	var last []byte
+	more, err := s.Page(span, limit, func(it *document.Item) { page.Documents, last = append(page.Documents, preview(it)), it.Key })
+	if more {
+		page.Next = []byte(string(last) + "\x00")
+	}
+	return page, err
 }
 
 func pageAskedFor(c *call) (span document.Span, limit int, err error) {
@@ -123,24 +172,4 @@ func pastPrefix(prefix string) string {
 		}
 	}
 	return ""
-}
-
-func readPage(c *call, span document.Span, limit int) (txn.Page, error) {
-	if span.End != "" && span.Start >= span.End {
-		return txn.Page{}, nil
-	}
-	t, err := txn.Begin(c.Context(), c.bucket, txn.Request{
-		Locks: []document.Lock{{Kind: document.LockKeys, Span: span}}, Timeout: browseTimeout, Label: c.user.Name() + "@" + c.RemoteAddr,
-	})
-	if err != nil {
-		return txn.Page{}, err
-	}
-	page, err := t.Scan(span, limit)
-	if err == nil {
-		err = t.Commit() // of nothing: a revert would show as a failure in the metrics
-	}
-	if err != nil {
-		t.Revert()
-	}
-	return page, err
 }

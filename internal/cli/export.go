@@ -14,7 +14,6 @@ import (
 type exporter struct {
 	keys             keyRange
 	keyField, format string
-	atomic           bool
 }
 
 func exportCommand() *cobra.Command {
@@ -26,7 +25,7 @@ func exportCommand() *cobra.Command {
 is a record with its key, value, flags and expiry, which import reads back. With
 --key, each is the plain document, with its key in that field.
 
-Writers go on meanwhile. With --atomic they wait, and the export is of one moment.
+The export is of what was committed when it began, and writers go on meanwhile.
 Extended attributes are left out; backup copies everything.`,
 		Example: `  settee export -c shop.orders > orders.jsonl
   settee export orders.json -c shop.orders --key id --format array`,
@@ -35,7 +34,7 @@ Extended attributes are left out; backup copies everything.`,
 	e.keys.addFlags(cmd)
 	cmd.Flags().StringVar(&e.keyField, "key", "", "write plain documents, with the key in this `FIELD`")
 	cmd.Flags().StringVar(&e.format, "format", "lines", "the `FORMAT`: lines or array")
-	cmd.Flags().BoolVar(&e.atomic, "atomic", false, "read everything in one transaction")
+	cmd.Flags().Bool("atomic", false, "read everything from one snapshot, as export always does")
 	_ = cmd.RegisterFlagCompletionFunc("format", cobra.FixedCompletions([]string{"lines", "array"}, cobra.ShellCompDirectiveNoFileComp)) // the flag exists
 	return documentCommand(cmd, e.run)
 }
@@ -59,7 +58,7 @@ func (e *exporter) run(ctx context.Context, c *collection, args []string) error 
 		}
 		bar, w := screen.progress("exporting", source.Items, false), records.NewWriter(dst, e.keyField, e.format == "array")
 		defer dismiss(bar)
-		if err := e.each(ctx, c, func(doc client.Document) error {
+		if err := c.walk(ctx, e.keys, 0, func(doc client.Document) error {
 			count++
 			_ = bar.Add(1) // fails only past the total, which writers may have raised
 			return w.Write(doc)
@@ -78,27 +77,4 @@ func (e *exporter) run(ctx context.Context, c *collection, args []string) error 
 	}
 	return c.report(map[string]any{"collection": source.Path, "exported": count, "file": args[0]},
 		"Exported %s from %s to %s.", counted(count, "document"), source.Path, args[0])
-}
-
-func (e *exporter) each(ctx context.Context, c *collection, visit func(client.Document) error) error {
-	if !e.atomic {
-		return c.walk(ctx, e.keys, 0, visit)
-	}
-	start, end, err := e.keys.bounds()
-	if err != nil || (end != "" && start >= end) {
-		return err
-	}
-	ctx, cancel := context.WithTimeout(ctx, longestTransaction)
-	defer cancel()
-	return c.db.Transact(ctx, []client.Lock{client.RangeLock(c.path, start, end).Shared()}, func(tx *client.Tx) error {
-		for doc, err := range tx.Scan(ctx, c.path, start, end) {
-			if err == nil {
-				err = visit(doc)
-			}
-			if err != nil {
-				return err
-			}
-		}
-		return nil
-	})
 }

@@ -5,7 +5,6 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 
 	"github.com/spf13/cobra"
@@ -45,45 +44,20 @@ func (r keyRange) bounds() (start, end string, err error) {
 	return max(r.start, r.prefix), end, nil
 }
 
-// A page is what one transaction of a walk reads: as much as the daemon sends at once.
-const (
-	pageDocuments = 1000
-	pageBytes     = 4 << 20
-)
-
 // walk visits the first documents of a range in key order, or all if limit is
-// zero. It reads each page in a transaction of its own and visits it afterwards,
-// so that no writer waits for whoever reads the output.
+// zero. They are of one snapshot, so no writer waits for whoever reads the output.
 func (c *collection) walk(ctx context.Context, keys keyRange, limit int, visit func(client.Document) error) error {
 	start, end, err := keys.bounds()
-	if err != nil {
+	if err != nil || (end != "" && start >= end) {
 		return err
 	}
-	for seen, more := 0, true; more && (end == "" || start < end); {
-		var page []client.Document
-		more = false
-		if err := c.db.Transact(ctx, []client.Lock{client.RangeLock(c.path, start, end).Shared()}, func(tx *client.Tx) error {
-			size := 0
-			for doc, err := range tx.Scan(ctx, c.path, start, end) {
-				if err != nil {
-					return err
-				}
-				page, size, start = append(page, doc), size+len(doc.Value), doc.Key+"\x00"
-				if seen++; seen == limit || len(page) == pageDocuments || size >= pageBytes {
-					more = seen != limit
-					break
-				}
-			}
-			return nil
-		}); errors.Is(err, context.DeadlineExceeded) {
-			return fmt.Errorf("a transaction has held keys of %s for too long, and `settee status` shows which: %w", c.path, err)
-		} else if err != nil {
-			return err
+	seen := 0
+	for doc, err := range c.db.Scan(ctx, c.path, start, end) {
+		if err == nil {
+			err = visit(doc)
 		}
-		for _, doc := range page {
-			if err := visit(doc); err != nil {
-				return err
-			}
+		if seen++; err != nil || seen == limit {
+			return err
 		}
 	}
 	return nil
@@ -99,7 +73,9 @@ func scanCommand() *cobra.Command {
 		Use:   "scan",
 		Short: "List documents in key order",
 		Long: `List documents in key order, one to a line: the key, a tab and the value. What
-would not fit on a line is quoted. --json prints a JSON object on each line.`,
+would not fit on a line is quoted. --json prints a JSON object on each line.
+
+The list is of what was committed when it began, and holds up no writer.`,
 		Example: "  settee scan -c shop.carts --prefix c --limit 10\n  settee scan -c shop.orders --start o100 --end o200 --keys",
 		Args:    exactly(),
 	}

@@ -106,6 +106,11 @@ const (
 	OpTxnScan        Opcode = 0xe7
 	OpTxnDeleteRange Opcode = 0xe8
 
+	OpSnapshotOpen  Opcode = 0xe9
+	OpSnapshotScan  Opcode = 0xea
+	OpSnapshotKeep  Opcode = 0xeb
+	OpSnapshotClose Opcode = 0xec
+
 	OpErrorMap Opcode = 0xfe
 )
 

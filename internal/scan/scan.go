@@ -1,6 +1,9 @@
-// Package scan serves the SDKs' range and sampling scans, and random keys. A scan
-// reads one collection of one vbucket from a view of the store, so it sees every
-// write acknowledged before it was created, and nothing later or uncommitted.
+// Package scan reads many documents without taking a lock.
+//
+// A [Scan] serves the SDKs' range and sampling scans. It reads one collection of
+// one vbucket from a view of the store, so it sees every write acknowledged before
+// it was created, and nothing later or uncommitted. A [Snapshot] does the same for
+// the whole bucket, in key order.
 package scan
 
 import (

@@ -14,6 +14,7 @@ import (
 	"github.com/settee/settee/internal/auth"
 	"github.com/settee/settee/internal/dcp"
 	"github.com/settee/settee/internal/protocol"
+	"github.com/settee/settee/internal/scan"
 	"github.com/settee/settee/messages"
 )
 
@@ -69,8 +70,9 @@ type conn struct {
 	session *dcp.Session
 	// streamed are the packets in hand for the session.
 	streamed []protocol.Packet
-	// scanning is set once the connection has created a scan.
+	// scanning is set once the connection has created a scan or a snapshot.
 	scanning bool
+	snapshot scan.LeaseID
 }
 
 func newConn(s *Server, socket net.Conn) *conn {
@@ -247,7 +249,8 @@ func (c *conn) unbind() {
 		c.session.Close()
 	}
 	if c.scanning {
-		c.server.scans.releaseAll(c)
+		c.server.scans.ReleaseAll(c)
+		c.server.snapshots.ReleaseAll(c)
 	}
 	c.unwatch()
 	c.bucket.Leave()

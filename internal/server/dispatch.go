@@ -84,6 +84,11 @@ func init() {
 		protocol.OpTxnRevert:      {takes: hasVBucket, inTxn: true, run: (*conn).revert},
 		protocol.OpTxnScan:        {needs: reader, takes: text | hasVBucket, inTxn: true, run: (*conn).scanInTxn},
 		protocol.OpTxnDeleteRange: {needs: writer, takes: text | hasVBucket, inTxn: true, run: (*conn).deleteRange},
+
+		protocol.OpSnapshotOpen:  {needs: reader, takes: hasVBucket, run: (*conn).openSnapshot},
+		protocol.OpSnapshotScan:  {needs: reader, takes: text | hasVBucket, run: (*conn).scanSnapshot},
+		protocol.OpSnapshotKeep:  {needs: reader, takes: hasVBucket, run: (*conn).keepSnapshot},
+		protocol.OpSnapshotClose: {needs: reader, takes: hasVBucket, run: (*conn).closeSnapshot},
 	} {
 		commands[op] = c
 	}

@@ -17,6 +17,7 @@ import (
 
 	"github.com/settee/settee/actors"
 	"github.com/settee/settee/internal/auth"
+	"github.com/settee/settee/internal/scan"
 	"github.com/settee/settee/internal/topology"
 )
 
@@ -37,8 +38,12 @@ type Options struct {
 type Server struct {
 	Options
 	started time.Time
-	scans   scans
 	running sync.WaitGroup
+
+	// An SDK may continue a scan on another of its connections, so scans are the
+	// node's. They end with the connection that created them, as snapshots do.
+	scans     *scan.Leases[*scan.Scan]
+	snapshots *scan.Leases[*scan.Snapshot]
 
 	mu        sync.Mutex
 	listeners []net.Listener
@@ -52,7 +57,11 @@ func New(opts Options) *Server {
 	if opts.Patience == 0 {
 		opts.Patience = time.Minute
 	}
-	return &Server{Options: opts, started: time.Now(), conns: map[*conn]struct{}{}}
+	return &Server{
+		Options: opts, started: time.Now(), conns: map[*conn]struct{}{},
+		scans:     scan.NewLeases[*scan.Scan]("scan", maxScans, opts.Patience),
+		snapshots: scan.NewLeases[*scan.Snapshot]("snapshot", scan.MaxSnapshots, opts.Patience),
+	}
 }
 
 // Serve accepts connections in the background, until Close.

@@ -79,7 +79,7 @@ func (c *conn) generalStats(list *statList) error {
 		"ep_bg_fetched", m.Fetches.Load(), "ep_queue_size", t.Dirty, "ep_total_persisted", m.FlushedItems.Load(), "ep_commit_num", m.Flushes.Load(),
 		"ep_db_file_size", c.bucket.Store.DiskUsage(), "ep_tmp_oom_errors", m.Refused.Load(), "slowed_writes", m.Slowed.Load(),
 		"expired", m.Expired.Load(), "purged_tombstones", m.PurgedTombstones.Load(), "collections_to_erase", t.Dropped,
-		"open_scans", c.server.scans.count(), "parked_commands", t.Parked,
+		"open_scans", c.server.scans.Count(), "open_snapshots", c.server.snapshots.Count(), "parked_commands", t.Parked,
 		"open_transactions", c.bucket.OpenTxns.Load(), "lock_holders", locks.Holding, "lock_waiters", locks.Waiting,
 		"commits", m.Commits.Load(), "reverts", m.Reverts.Load(), "spills", m.Spills.Load(),
 	)

@@ -2,7 +2,6 @@ package server
 
 import (
 	"context"
-	"encoding/binary"
 	"fmt"
 	"time"
 
@@ -151,12 +150,9 @@ func (c *conn) scanInTxn(p *protocol.Packet) error {
 		return withWayOut(err)
 	}
 	for i := range page.Items {
-		it, r := &page.Items[i], p.Reply()
-		r.Extras = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(nil, it.Flags), uint32(it.Expiry))
-		r.Key, r.Value, r.CAS, r.Datatype = it.Key, it.Value, uint64(it.CAS), c.datatype(it.Datatype)
-		c.reply(r)
+		c.replyScanned(p, &page.Items[i])
 	}
-	return c.succeed(p, fmt.Appendf(nil, `{"count":%d,"more":%t}`, len(page.Items), page.More), document.JSON)
+	return c.endPage(p, len(page.Items), page.More)
 }
 
 func (c *conn) deleteRange(p *protocol.Packet) error {

@@ -1,4 +1,4 @@
-// The document browser. A page takes a lock, so it is read on demand and never polled.
+// The document browser. A page makes the bucket flush, so it is read on demand and never polled.
 
 import { get, path } from "./api.js";
 import { empty, h, patch } from "./dom.js";
@@ -30,10 +30,14 @@ export function documents({ bucket, collection }) {
     return load(prefix.value, [""]);
   }
 
-  async function load(wanted, starts) {
+  // The pages of one list are of one snapshot. If the daemon has let that go, or has no
+  // room to keep one, the page is read as it is now.
+  async function load(wanted, starts, snapshot = "new") {
     const mine = ++asked;
-    const query = new URLSearchParams({ prefix: wanted, start_base64: starts.at(-1), limit: pageSize });
-    const answer = await get(`${path("v1", "buckets", bucket, "collections", collection, "documents")}?${query}`)
+    const read = (snapshot) => get(`${path("v1", "buckets", bucket, "collections", collection, "documents")}?${
+      new URLSearchParams({ prefix: wanted, start_base64: starts.at(-1), limit: pageSize, snapshot })}`);
+    const answer = await read(snapshot)
+      .catch((error) => (error.status === 503 || (error.status === 404 && snapshot !== "new") ? read("") : Promise.reject(error)))
       .catch((error) => ({ documents: [], error }));
     if (mine !== asked) return;
     page = { ...answer, prefix: wanted, starts };
@@ -55,7 +59,7 @@ export function documents({ bucket, collection }) {
 
   // A button that is off stays focusable, so that the keyboard keeps its place at the last page.
   const turn = (id, label, starts) =>
-    h("button", { id, "aria-disabled": String(!starts), onclick: () => starts && load(page.prefix, starts) }, label);
+    h("button", { id, "aria-disabled": String(!starts), onclick: () => starts && load(page.prefix, starts, page.snapshot) }, label);
 
   const fact = (name, value) => h("div", {}, h("dt", {}, name), h("dd", {}, value));
 

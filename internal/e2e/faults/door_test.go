@@ -67,6 +67,7 @@ func FuzzBinaryPort(f *testing.F) {
 		{set, get, keyed(protocol.OpIncrement, 20, ""), keyed(protocol.OpGetAndLock, 4, ""), testbed.Durable(keyed(protocol.OpDelete, 0, ""))},
 		{set, {Opcode: protocol.OpSubdocGet, Key: get.Key, Extras: []byte{0, 4, 0}, Value: []byte("a[0]")}, keyed(protocol.OpGetMeta, 1, "")},
 		{beginOn(testbed.Carts), set, testbed.Text(protocol.OpTxnScan, `{"collection":"8"}`), testbed.Text(protocol.OpTxnDeleteRange, `{"collection":"8"}`), bare(protocol.OpTxnCommit)},
+		{set, bare(protocol.OpSnapshotOpen), testbed.Text(protocol.OpSnapshotScan, `{"collection":"8","limit":1}`), bare(protocol.OpSnapshotKeep), bare(protocol.OpSnapshotClose)},
 		{testbed.Text(protocol.OpSetManifest, `{"uid":"f","scopes":[{"uid":"0","name":"_default"}]}`), testbed.Text(protocol.OpGetCollectionID, "shop.carts"), bare(protocol.OpFlush)},
 		{set, testbed.Text(protocol.OpScanCreate, `{"collection":"8","sampling":{"samples":1}}`), {Opcode: protocol.OpScanContinue, Extras: make([]byte, 28)}, bare(protocol.OpRandomKey)},
 		{{Opcode: protocol.OpStat, Key: []byte("vbucket-seqno 0")}, {Opcode: protocol.OpAllSeqnos, Extras: make([]byte, 8)}, bare(protocol.OpDeleteVBucket), get},

@@ -33,6 +33,7 @@ type preview struct {
 type page struct {
 	Documents []preview
 	Next      []byte `json:"next_base64"`
+	Snapshot  string
 }
 
 // keysOf follows a query through all its pages.
@@ -103,13 +104,29 @@ func TestBrowsingShowsNothingUncommitted(t *testing.T) {
 	c.OK(begin(`{"collection":"8","start":"k"}`))
 	fill(c, 3, strings.Repeat("x", 600_000)) // so that some are on disk
 
-	code, body := n.Request(http.MethodGet, cartsPath, "")
-	require.Equal(t, http.StatusServiceUnavailable, code)
-	require.Contains(t, body, "a transaction has held keys in this range")
-	require.Equal(t, []string{"a"}, keysOf(t, n, url.Values{"prefix": {"a"}}))
-	c.OK(testbed.Text(protocol.OpTxnRevert, ""))
 	require.Equal(t, []string{"a"}, keysOf(t, n, url.Values{}))
-	expect(t, n, samples{"transactions_open": 0})
+	c.OK(testbed.Text(protocol.OpTxnCommit, ""))
+	require.Equal(t, []string{"a", "k0", "k1", "k2"}, keysOf(t, n, url.Values{}))
+}
+
+func TestPagesShareASnapshotIfAsked(t *testing.T) {
+	n := testbed.Start(t)
+	c := n.Connect()
+	fill(c, 3, "old")
+	require.Empty(t, read[page](t, n, cartsPath+"?limit=1").Snapshot)
+	require.Empty(t, read[page](t, n, cartsPath+"?snapshot=new").Snapshot, "there is no page to keep it for")
+	first := read[page](t, n, cartsPath+"?limit=1&snapshot=new")
+	fill(c, 4, "new")
+
+	later := cartsPath + "?limit=1&snapshot=" + first.Snapshot
+	second, last := read[page](t, n, later+"&start=k1"), read[page](t, n, later+"&start=k2")
+	require.Equal(t, []string{"old", "old", first.Snapshot, ""}, []string{second.Documents[0].Text, last.Documents[0].Text, second.Snapshot, last.Snapshot})
+	require.Nil(t, last.Next)
+	code, body := n.Request(http.MethodGet, later, "")
+	require.Equal(t, http.StatusNotFound, code, body)
+
+	require.NotEmpty(t, read[page](t, n, cartsPath+"?limit=1&snapshot=new").Snapshot)
+	n.Restart() // which does not wait for the one that is left
 }
 
 func TestBrowsingRefusals(t *testing.T) {
@@ -122,7 +139,7 @@ func TestBrowsingRefusals(t *testing.T) {
 	}
 	for query, cause := range map[string]string{
 		"limit=0": "from 1 to 1000", "limit=1001": "from 1 to 1000", "limit=ten": "from 1 to 1000",
-		"start_base64=!": "not base64", "start=a&start_base64=YQ==": "not both", "prefix=100%": "cannot read the query",
+		"snapshot=old": "a page has named", "start_base64=!": "not base64", "start=a&start_base64=YQ==": "not both", "prefix=100%": "cannot read the query",
 		"start=" + strings.Repeat("k", 252): "longer than a key", "prefix=" + strings.Repeat("k", 251): "longer than a key",
 	} {
 		refused(n, cartsPath+"?"+query, http.StatusBadRequest, cause)

@@ -27,6 +27,7 @@ var opcodes = map[config.Role][]protocol.Opcode{
 		protocol.OpStat, protocol.OpObserveSeqno, protocol.OpGetManifest, protocol.OpGetCollectionID, protocol.OpGetScopeID,
 		protocol.OpGetVBucket, protocol.OpAllSeqnos, protocol.OpFailoverLog, protocol.OpDCPFailoverLog, protocol.OpDCPOpen,
 		protocol.OpTxnBegin, protocol.OpTxnCommit, protocol.OpTxnScan,
+		protocol.OpSnapshotOpen, protocol.OpSnapshotScan, protocol.OpSnapshotKeep, protocol.OpSnapshotClose,
 	},
 	config.RoleWriter: {
 		protocol.OpSet, protocol.OpSetQ, protocol.OpAdd, protocol.OpAddQ, protocol.OpReplace, protocol.OpReplaceQ,

@@ -54,9 +54,9 @@ func TestPagesAndPrefixes(t *testing.T) {
 	b.expect(listedKeys, "o1")
 
 	c.OK(begin(`{"collection":"9"}`))
-	b.search("o")
-	b.expectPart(".documents .notice", "A transaction has held keys in this range")
-	c.OK(testbed.Text(protocol.OpTxnRevert, ""))
+	c.OK(c.Set(testbed.Orders, "o2", "uncommitted"))
+	b.search("p")
+	b.expect(".keys", "No key starts with that.")
 	b.search("o")
 	b.expect(listedKeys, "o1")
 	b.expect(".documents .notice")
