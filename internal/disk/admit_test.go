@@ -152,3 +152,38 @@ func TestSealLastsOneStart(t *testing.T) {
 func TestNewestLogOutgrowsItsPadding(t *testing.T) {
 	require.Equal(t, "1000001.log", newestLog([]string{"999999.log", "1000001.log", "1000002.sst", "1000000.log"}))
 }
+
+func TestOutdatedSealIsSetAside(t *testing.T) {
+	files := vfs.NewCrashableMem()
+	db, err := open(files)
+	require.NoError(t, err)
+	require.NoError(t, db.Set([]byte("old"), nil, pebble.Sync))
+	require.NoError(t, db.Close())
+	require.NoError(t, Seal(files, "/store"))
+	mirror := files.CrashClone(vfs.CrashCloneCfg{})
+
+	require.NoError(t, Admit(files, "/store"))
+	db, err = open(files)
+	require.NoError(t, err)
+	require.NoError(t, db.Set([]byte("new"), nil, pebble.Sync))
+	crashed := files.CrashClone(vfs.CrashCloneCfg{})
+	require.NoError(t, db.Close())
+	names, err := crashed.List("/store")
+	require.NoError(t, err)
+	for _, name := range names {
+		require.NoError(t, vfs.CopyAcrossFS(crashed, "/store/"+name, mirror, "/store/"+name))
+	}
+
+	require.NoError(t, Admit(mirror, "/store"))
+	names, err = mirror.List("/store")
+	require.NoError(t, err)
+	require.NotContains(t, names, sealFile)
+	db, err = open(mirror)
+	require.NoError(t, err)
+	for _, key := range []string{"old", "new"} {
+		_, value, err := db.Get([]byte(key))
+		require.NoError(t, err)
+		require.NoError(t, value.Close())
+	}
+	require.NoError(t, db.Close())
+}

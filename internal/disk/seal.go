@@ -6,6 +6,7 @@ import (
 	"hash/crc32"
 	"io"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -41,28 +42,62 @@ func Seal(files vfs.FS, dir string) error {
 	return syncDir(files, dir)
 }
 
-// breakSeal checks the files against the seal, and removes it.
+// breakSeal checks the files against the seal, and removes it. A store that has
+// outlived its seal is checked as after a crash.
 func breakSeal(files vfs.FS, dir string, names []string) error {
 	path := files.PathJoin(dir, sealFile)
 	sealed, err := readAll(files, path)
 	if err != nil {
 		return err
 	}
-	found, err := describe(files, dir, names)
+	if outdated(string(sealed), names) {
+		err = checkLog(files, dir, newestLog(names))
+	} else {
+		err = checkSeal(files, dir, names, string(sealed))
+	}
 	if err != nil {
 		return err
-	}
-	for line := range strings.Lines(string(sealed)) {
-		if !slices.Contains(found, line) {
-			name, _, _ := strings.Cut(line, " ")
-			return fmt.Errorf("%w: %q is missing, or has changed since the last stop; to start all the same and lose what it held, remove %s",
-				errDamaged, files.PathJoin(dir, name), path)
-		}
 	}
 	if err := files.Remove(path); err != nil {
 		return err
 	}
 	return syncDir(files, dir)
+}
+
+// outdated reports whether the store has run since it was sealed, as when it is
+// copied over an older copy of itself, whose seal stays. Pebble numbers its files in
+// one sequence, and each start makes a log or a MANIFEST. No damage makes one.
+func outdated(sealed string, names []string) bool {
+	var newest uint64
+	for line := range strings.Lines(sealed) {
+		name, _, _ := strings.Cut(line, " ")
+		newest = max(newest, fileNumber(name))
+	}
+	return newest > 0 && slices.ContainsFunc(names, func(name string) bool { return fileNumber(name) > newest })
+}
+
+// fileNumber returns the number of a log or a MANIFEST, and zero for any other file.
+func fileNumber(name string) uint64 {
+	digits := strings.TrimPrefix(strings.TrimSuffix(name, logSuffix), manifestPrefix)
+	if number, err := strconv.ParseUint(digits, 10, 64); err == nil && digits != name {
+		return number
+	}
+	return 0
+}
+
+func checkSeal(files vfs.FS, dir string, names []string, sealed string) error {
+	found, err := describe(files, dir, names)
+	if err != nil {
+		return err
+	}
+	for line := range strings.Lines(sealed) {
+		if !slices.Contains(found, line) {
+			name, _, _ := strings.Cut(line, " ")
+			return fmt.Errorf("%w: %q is missing, or has changed since the last stop; to start all the same and lose what it held, remove %s",
+				errDamaged, files.PathJoin(dir, name), files.PathJoin(dir, sealFile))
+		}
+	}
+	return nil
 }
 
 // describe returns the lines of a seal. An older log is either spare or checked
