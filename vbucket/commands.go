@@ -95,7 +95,7 @@ func (vb *core) write(c *collections.Open, cur *document.Item, r *messages.Reque
 		delete(vb.locks.held, key{c.ID, string(r.Key)})
 	}
 	if !r.Result.Changed {
-		r.Caller.Finished()
+		vb.finishUnchanged(r)
 		return
 	}
 	waits := r.Durable || vb.behind()
@@ -111,6 +111,23 @@ func (vb *core) write(c *collections.Open, cur *document.Item, r *messages.Reque
 	}
 	r.Caller.Delayed()
 	vb.checkpoint.requests = append(vb.checkpoint.requests, r)
+}
+
+// finishUnchanged answers a write that made no new version. A durable touch promises
+// all the same that the version which it found is on disk.
+func (vb *core) finishUnchanged(r *messages.Request) {
+	if !r.Durable || !r.Op.Touches() || r.Result.Err != nil || r.Result.Seqno <= vb.persisted {
+		r.Caller.Finished()
+		return
+	}
+	r.Caller.Delayed()
+	vb.afterSync(func(err error) {
+		if err != nil {
+			r.Fail(err)
+		} else {
+			r.Caller.Finished()
+		}
+	})
 }
 
 // admit refuses a write that there is no room for.

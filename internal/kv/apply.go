@@ -86,6 +86,8 @@ func read(cmd *Command, cur *document.Item, env *Env, res *Result) *protocol.Err
 	res.Meta = shown(cur, env)
 	if cmd.Op != GetMeta {
 		res.Value = append(res.Value, cur.Value...)
+	} else if len(cur.Xattrs) > 0 {
+		res.Datatype |= document.Xattr
 	}
 	return nil
 }
@@ -195,7 +197,10 @@ func update(cmd *Command, cur *document.Item, env *Env, res *Result) (document.I
 		res.Value = append(res.Value, cur.Value...)
 		fallthrough
 	case Touch:
-		next.Expiry = env.expiry(cmd.Expiry)
+		if next.Expiry = env.expiry(cmd.Expiry); next.Expiry == cur.Expiry {
+			res.Meta = cur.Meta
+			return document.Item{}, nil
+		}
 	default:
 		panic("kv: not a write")
 	}

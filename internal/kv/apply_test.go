@@ -78,7 +78,7 @@ func TestDelete(t *testing.T) {
 func TestCAS(t *testing.T) {
 	for _, op := range changes {
 		s, cmd := slotWith(t, "1"), store(op, "2")
-		cmd.CAS = firstCAS + 1
+		cmd.CAS, cmd.Expiry = firstCAS+1, 100
 		s.gets(protocol.StatusExists, cmd)
 		cmd.CAS = firstCAS
 		s.ok(cmd)
@@ -93,7 +93,7 @@ func TestLockHoldsOffWriters(t *testing.T) {
 		for _, cmd.CAS = range []document.CAS{0, firstCAS, document.LockedCAS} {
 			s.gets(protocol.StatusLocked, cmd)
 		}
-		cmd.CAS = s.env.Lock
+		cmd.CAS, cmd.Expiry = s.env.Lock, 100
 		s.ok(cmd)
 		require.Greater(t, s.item.CAS, cmd.CAS)
 	}
@@ -276,4 +276,35 @@ func TestPlainPathsDoNotAllocate(t *testing.T) {
 			require.Zero(t, allocations, "op %d on a %s item", op, name)
 		}
 	}
+}
+
+func TestTouchWithTheSameExpiryChangesNothing(t *testing.T) {
+	for op, body := range map[Op]string{Touch: "", GetAndTouch: "1"} {
+		s := slotWith(t, "1")
+		for _, step := range []struct {
+			expiry  uint32
+			changed bool
+		}{{0, false}, {100, true}, {100, false}, {uint32(epoch) + 100, false}, {0, true}} {
+			require.Equal(t, body, s.ok(Command{Op: op, Expiry: step.expiry}))
+			require.Equal(t, step.changed, s.res.Changed)
+			require.Equal(t, s.item.Meta, s.res.Meta)
+		}
+		s.ok(Command{Op: GetAndLock})
+		s.gets(protocol.StatusLocked, Command{Op: op})
+	}
+}
+
+func TestGetMetaTellsOfXattrs(t *testing.T) {
+	s := slotWith(t, "{}")
+	is := func(op Op, want document.Datatype) {
+		t.Helper()
+		s.ok(Command{Op: op})
+		require.Equal(t, want, s.res.Datatype)
+	}
+	is(GetMeta, document.JSON)
+	require.Equal(t, "00", s.mutate(0, 0, "upsert/x _sync 1"))
+	is(GetMeta, document.JSON|document.Xattr)
+	is(Get, document.JSON)
+	s.ok(Command{Op: Delete})
+	is(GetMeta, document.Xattr)
 }

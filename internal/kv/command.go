@@ -37,6 +37,10 @@ const (
 // Writes reports whether the command may change its document or its lock.
 func (op Op) Writes() bool { return op >= Set }
 
+// Touches reports whether the command sets an expiry alone. If the document has that
+// one already, it succeeds without a change, and vouches for the version that it found.
+func (op Op) Touches() bool { return op == Touch || op == GetAndTouch }
+
 // NoCreate as a counter's expiry means that a missing counter is not created.
 const NoCreate = 0xffffffff
 

@@ -71,6 +71,7 @@ var capabilities = []string{
 	"cccp", "dcp", "nodesExt", "cbhello", "touch", "xattr", "collections", "durableWrite", "rangeScan",
 	"tombstonedUserXAttrs", "subdoc.AccessDeleted", "subdoc.ReviveDocument", "subdoc.ReplaceBodyWithXattr",
 	"subdoc.DocumentMacroSupport", "subdoc.ReplicaRead", "subdoc.BinaryXattr",
+	"dcp.IgnorePurgedTombstones", "preserveExpiry",
 }
 
 func (n Node) host() string { return cmp.Or(n.Host, anyHost) }
