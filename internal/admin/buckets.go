@@ -49,7 +49,13 @@ func (d *door) routeBuckets() {
 		if err := applySettings(&cfg, c.PostForm); err != nil {
 			return err
 		}
-		return d.Node.CreateBucket(cfg)
+		if err := d.Node.CreateBucket(cfg); err != nil {
+			return err
+		}
+		if hazard := cfg.Hazard(); hazard != nil {
+			d.Log.Warn(hazard.Error())
+		}
+		return nil
 	})
 	change("POST "+bucketsPath+"/{bucket}", "changed a bucket's settings", http.StatusOK, func(c *call) error {
 		return d.Node.UpdateBucket(c.PathValue("bucket"), func(cfg *config.Bucket) error { return applySettings(cfg, c.PostForm) })

@@ -16,7 +16,7 @@ import (
 )
 
 func backupCommand() *cobra.Command {
-	return clientCommand(&cobra.Command{
+	cmd := &cobra.Command{
 		Use:   "backup PATH",
 		Short: "Copy every bucket of a running daemon into a file",
 		Long: `Copy every bucket of a running daemon into one file, without holding up its
@@ -27,7 +27,14 @@ PATH is a new file, a directory to put ` + backupInDirectory + ` in, or - for st
 The user must be an admin of every bucket.`,
 		Example: "  settee backup monday.backup\n  settee backup - | ssh vault 'cat > settee.backup'",
 		Args:    exactly("PATH"),
-	}, takeBackup)
+	}
+	return clientCommand(cmd, func(ctx context.Context, r *remote, args []string) error {
+		warnIdle(cmd, "bucket", "does not narrow a backup, which has every bucket")
+		if r.isOutput(args[0]) {
+			warnIdle(cmd, "json", "has no effect: standard output carries the backup")
+		}
+		return takeBackup(ctx, r, args)
+	})
 }
 
 const backupInDirectory = "settee.backup"

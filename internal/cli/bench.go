@@ -50,6 +50,9 @@ any documents that have those keys, and are deleted at the end of a whole run.`,
 		if err := work.Check(); err != nil {
 			return err
 		}
+		if work.Reads == 1 {
+			warnIdle(cmd, "durable", "does not change what is measured: with --reads 1 there is no write")
+		}
 		options, err := r.binaryPort(ctx)
 		if err != nil {
 			return err

@@ -48,8 +48,9 @@ func (in *input) close() { _ = in.Close() } // nothing was written
 // blame names the file in an error about its content.
 func (in *input) blame(err error) error { return fmt.Errorf("%s: %w", in.name, err) }
 
-// readJSON returns a small JSON file as compact UTF-8, however it was saved.
-func (p printer) readJSON(path string) ([]byte, error) {
+// readJSON returns a small JSON file as compact UTF-8, however it was saved. Its
+// keys must fit the shape, unless that is nil.
+func (p printer) readJSON(path string, shape *records.Shape) ([]byte, error) {
 	const largest = 64 << 20 // as the daemon accepts
 	in, err := p.openInput(path)
 	if err != nil {
@@ -64,6 +65,9 @@ func (p printer) readJSON(path string) ([]byte, error) {
 		return nil, fmt.Errorf("%s has more than %s, which is the limit", in.name, byteSize(largest))
 	}
 	if fault := records.CheckSyntax(text); fault != nil {
+		return nil, in.blame(fault)
+	}
+	if fault := records.CheckKeys(text, shape); fault != nil {
 		return nil, in.blame(fault)
 	}
 	var compact bytes.Buffer

@@ -61,6 +61,9 @@ func clientCommand(cmd *cobra.Command, run func(ctx context.Context, r *remote, 
 			return err
 		}
 		defer r.http.CloseIdleConnections()
+		if r.tls == nil {
+			warnIdle(cmd, "ca-file", "has no effect, and nothing is encrypted: the address does not start with https://")
+		}
 		return run(cmd.Context(), r, args)
 	}
 	return cmd

@@ -127,6 +127,13 @@ func exclusive(cmd *cobra.Command, one, other string) {
 	}
 }
 
+// warnIdle tells of a flag that was given and does nothing, which old scripts may have.
+func warnIdle(cmd *cobra.Command, flag, why string) {
+	if cmd.Flags().Changed(flag) {
+		printerOf(cmd).warn("--%s %s", flag, why)
+	}
+}
+
 // family returns a command that only holds others. Left to cobra, a misspelt
 // subcommand would print the help and succeed.
 func family(cmd *cobra.Command, members ...*cobra.Command) *cobra.Command {

@@ -1,10 +1,11 @@
 package cli
 
 import (
+	"context"
 	"os"
 	"runtime"
 	"runtime/debug"
-	"sync"
+	"time"
 )
 
 // limitMemory has the garbage collector keep the process near its buckets'
@@ -17,11 +18,31 @@ func limitMemory(buckets int64) {
 	}
 }
 
-// addSpareProcessor lets Go run one goroutine more than there are cores. One that
-// is in an fsync keeps its place for a while, and Go looks at the network only
-// now and then while Pebble's work fills them all. GOMAXPROCS overrides it.
-var addSpareProcessor = sync.OnceFunc(func() {
-	if os.Getenv("GOMAXPROCS") == "" {
-		runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + 1)
+// followCores lets Go run one goroutine more than there are cores, until ctx ends.
+// One that is in an fsync keeps its place for a while, and Go looks at the network
+// only now and then while Pebble's work fills them all. Once it is given a number,
+// Go no longer watches the cores, so that is done here. GOMAXPROCS overrides it.
+func followCores(ctx context.Context) {
+	if os.Getenv("GOMAXPROCS") != "" {
+		return
 	}
-})
+	runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + 1)
+	go func() {
+		ticker := time.NewTicker(time.Second)
+		defer ticker.Stop()
+		for {
+			select {
+			case <-ticker.C:
+				thisMachine.fitThreads()
+			case <-ctx.Done():
+				return
+			}
+		}
+	}()
+}
+
+func (m machine) fitThreads() {
+	if cores := m.cores(); cores > 0 {
+		runtime.GOMAXPROCS(cores + 1) // which stops no goroutine if that is the number already
+	}
+}

@@ -32,7 +32,10 @@ Without --config it serves the bucket "default" on 127.0.0.1:11210 and
 127.0.0.1:8091, from ./data, for the user admin with the password settee.`,
 		Example: "  settee serve\n  settee serve --config /etc/settee/config.hcl",
 		Args:    exactly(),
-		RunE:    func(cmd *cobra.Command, _ []string) error { return serve(cmd.Context(), path, cmd.ErrOrStderr()) },
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			warnIdle(cmd, "json", `does not change the log: set format = "json" in the configuration's log block`)
+			return serve(cmd.Context(), path, cmd.ErrOrStderr())
+		},
 	}
 	configFlag(cmd, &path)
 	return cmd
@@ -73,8 +76,14 @@ func serve(ctx context.Context, path string, output io.Writer) error {
 	if err := checkUsable(cfg); err != nil {
 		log.Warn(err.Error())
 	}
-	addSpareProcessor()
-	d, err := daemon.Start(daemon.Options{Config: cfg, Log: log, MemoryChanged: limitMemory, Fatal: func(err error) {
+	followCores(ctx)
+	memoryChanged := func(buckets int64) {
+		limitMemory(buckets)
+		if err := thisMachine.checkMemory(buckets); err != nil {
+			log.Warn(err.Error())
+		}
+	}
+	d, err := daemon.Start(daemon.Options{Config: cfg, Log: log, MemoryChanged: memoryChanged, Fatal: func(err error) {
 		log.Error("stopping at once", "error", err)
 		os.Exit(1)
 	}})

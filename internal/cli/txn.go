@@ -13,6 +13,9 @@ import (
 	"github.com/settee/settee/internal/records"
 )
 
+// txnShape catches a key that is given twice, of which the daemon would take the last.
+var txnShape = &records.Shape{Name: "a transaction", Open: true, Keys: map[string]*records.Shape{"ops": {Name: "an operation", Open: true}}}
+
 func txnCommand() *cobra.Command {
 	return clientCommand(&cobra.Command{
 		Use:   "txn [FILE]",
@@ -31,7 +34,7 @@ END`,
 		if len(args) == 0 && isTerminal(r.in) {
 			return errors.New("FILE is missing: give it, pipe the operations in, or give - and type them")
 		}
-		text, err := r.readJSON(append(args, standardStream)[0])
+		text, err := r.readJSON(append(args, standardStream)[0], txnShape)
 		if err != nil {
 			return err
 		}

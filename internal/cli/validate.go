@@ -3,8 +3,11 @@ package cli
 import (
 	"crypto/tls"
 	"fmt"
+	"slices"
 
 	"github.com/spf13/cobra"
+
+	"github.com/settee/settee/internal/config"
 )
 
 func validateCommand() *cobra.Command {
@@ -29,8 +32,8 @@ and list every mistake with its line. It opens no port and no data directory.`,
 					return fmt.Errorf("%s: %s and %s must be a PEM certificate and its key: %w", path, files.CertFile, files.KeyFile, err)
 				}
 			}
-			if err := checkUsable(cfg); err != nil {
-				printerOf(cmd).warn("%v", err)
+			for _, hazard := range hazards(cfg) {
+				printerOf(cmd).warn("%v", hazard)
 			}
 			buckets, users := []string{}, []string{}
 			for _, b := range cfg.Buckets {
@@ -45,4 +48,14 @@ and list every mistake with its line. It opens no port and no data directory.`,
 	}
 	configFlag(cmd, &path)
 	return cmd
+}
+
+// hazards returns what is allowed in a configuration, and is unlikely to be meant.
+func hazards(cfg *config.Config) []error {
+	all := []error{checkUsable(cfg)}
+	var memory int64
+	for _, b := range cfg.Buckets {
+		all, memory = append(all, b.Hazard()), memory+b.Memory
+	}
+	return slices.DeleteFunc(append(all, thisMachine.checkMemory(memory)), func(err error) bool { return err == nil })
 }

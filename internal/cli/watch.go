@@ -73,7 +73,7 @@ func (p printer) readPosition(path string) (*watch.Position, error) {
 		return nil, nil
 	}
 	var position watch.Position
-	text, err := p.readJSON(path)
+	text, err := p.readJSON(path, nil)
 	if err == nil && (json.Unmarshal(text, &position) != nil || len(position.VBuckets) == 0) {
 		err = fmt.Errorf("%s is not the position of a watch", path)
 	}

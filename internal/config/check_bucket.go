@@ -1,6 +1,7 @@
 package config
 
 import (
+	"fmt"
 	"math"
 	"time"
 
@@ -22,6 +23,15 @@ func (b Bucket) Validate() error {
 	m := newMistakes()
 	b.check(m, root)
 	return m.err("")
+}
+
+// Hazard returns what is allowed in a bucket and yet can go wrong, or nil.
+func (b Bucket) Hazard() error {
+	if b.VBuckets&(b.VBuckets-1) == 0 {
+		return nil
+	}
+	return fmt.Errorf("the bucket %q has %d vbuckets, which is not a power of two: the Java and .NET SDKs then hash keys to other "+
+		"vbuckets than other clients do, and neither finds what the other has stored", b.Name, b.VBuckets)
 }
 
 func (b Bucket) check(m *mistakes, at place) {

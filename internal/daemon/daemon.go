@@ -71,6 +71,11 @@ func Start(opts Options) (*Daemon, error) {
 		return nil, err
 	}
 	d.memoryChanged()
+	for _, b := range d.Buckets() {
+		if hazard := b.Config.Load().Hazard(); hazard != nil {
+			opts.Log.Warn(hazard.Error())
+		}
+	}
 	node := topology.Node{
 		Host: cfg.Advertise.Host, Epoch: time.Now().UnixMilli(),
 		KV: cmp.Or(cfg.Advertise.KVPort, portOf(ports.kv)), HTTP: cmp.Or(cfg.Advertise.HTTPPort, portOf(ports.http)),
@@ -84,9 +89,11 @@ func Start(opts Options) (*Daemon, error) {
 
 func (d *Daemon) serve(ports *listeners, node topology.Node) {
 	log, patience := d.opts.Log, d.opts.Patience
+	limits := d.limitConnections()
+	ports.web.connections = int64(limits.web)
 	d.binary = server.New(server.Options{
 		Node: d.Node, Users: d.users, Topology: node, Log: log.Named("kv"),
-		MaxConnections: d.opts.Config.Limits.Connections, Patience: patience,
+		MaxConnections: limits.binary, Patience: patience,
 	})
 	d.web = &http.Server{
 		Handler: admin.New(admin.Options{

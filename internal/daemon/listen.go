@@ -19,11 +19,13 @@ type Addresses struct {
 
 type listeners struct {
 	kv, http, kvTLS, httpTLS net.Listener
+	// web is shared by the HTTP ports.
+	web *webLimits
 }
 
 func (d *Daemon) listen() (*listeners, error) {
-	ports, want := &listeners{}, d.opts.Config.Listen
-	web := &webLimits{connections: int64(d.opts.Config.Limits.Connections), patience: d.opts.Patience, log: d.opts.Log.Named("http")}
+	ports := &listeners{web: &webLimits{patience: d.opts.Patience, log: d.opts.Log.Named("http")}}
+	want := d.opts.Config.Listen
 	for _, port := range []struct {
 		key, address string
 		web, secure  bool
@@ -47,7 +49,7 @@ func (d *Daemon) listen() (*listeners, error) {
 			return nil, fmt.Errorf("cannot listen on %s, so change listen.%s: %w", port.address, port.key, err)
 		}
 		if port.web {
-			l = webListener{l, web}
+			l = webListener{l, ports.web}
 		}
 		if port.secure {
 			l = tls.NewListener(l, &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: d.certificate.get})

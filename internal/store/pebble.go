@@ -28,6 +28,8 @@ func pebbleOptions(o Options, fs vfs.FS) *pebble.Options {
 		// tells a damaged log from a short one.
 		FormatMajorVersion: pebble.FormatWALSyncChunks,
 
+		MaxOpenFiles: disk.OpenFiles(disk.DescriptorLimit()),
+
 		// Memtables are charged to the cache.
 		CacheSize:                   o.Memory,
 		MemTableSize:                uint64(memtable),
