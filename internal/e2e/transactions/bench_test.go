@@ -9,6 +9,7 @@ import (
 	"os"
 	"regexp"
 	"strconv"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -30,8 +31,9 @@ func TestMain(m *testing.M) { testbed.Main(m) }
 
 const benchVBuckets = 64
 
-func serve(b *testing.B) *testbed.Process {
-	return testbed.Serve(b, fmt.Sprintf(`
+// serve starts the binary, with any more settings in its bucket.
+func serve(t testing.TB, settings ...string) *testbed.Process {
+	return testbed.Serve(t, fmt.Sprintf(`
 bucket "default" {
   vbuckets  = %d
   memory    = "128MiB"
@@ -39,35 +41,46 @@ bucket "default" {
   scope "shop" {
     collections = ["carts", "orders"]
   }
-}`, benchVBuckets))
+  %s
+}`, benchVBuckets, strings.Join(settings, "\n")))
 }
 
-func connectTo(b *testing.B, p *testbed.Process) *testbed.Conn {
-	return testbed.Dial(b, wire.Options{Address: p.KV, Agent: "bench", Features: testbed.Features}, benchVBuckets)
+func connectTo(t testing.TB, p *testbed.Process) *testbed.Conn {
+	return testbed.Dial(t, wire.Options{Address: p.KV, Agent: "bench", Features: testbed.Features}, benchVBuckets)
+}
+
+func numberedKey(i int) string { return fmt.Sprintf("key-%07d", i) }
+
+// writeKibibytes writes that many incompressible documents of 1 KiB, which differ by their flags.
+func writeKibibytes(ctx context.Context, tx *client.Tx, documents int, flags uint32) error {
+	const size, perCall = 1 << 10, 4096
+	random := rand.NewChaCha8([32]byte{byte(flags)})
+	docs, values := make([]client.Document, perCall), make([]byte, perCall*size)
+	for first := 0; first < documents; first += perCall {
+		_, _ = random.Read(values) // never fails
+		for i := range docs {
+			docs[i] = client.Document{Key: numberedKey(first + i), Value: values[i*size:][:size], Flags: flags}
+		}
+		if err := tx.Collection(carts).UpsertAll(ctx, docs); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // BenchmarkGigabyte commits a million incompressible documents of 1 KiB, and then
 // overwrites them all and reverts, which takes an undo entry for each.
 func BenchmarkGigabyte(b *testing.B) {
-	const documents, size, perCall = 1 << 20, 1 << 10, 4096
-	key := func(i int) string { return fmt.Sprintf("key-%07d", i) }
+	const documents = 1 << 20
 	for b.Loop() {
 		p := serve(b)
 		c := dial(b, p.KV)
 		ctx, cancel := context.WithTimeout(b.Context(), time.Hour)
-		random := rand.NewChaCha8([32]byte{})
 		load := func(flags uint32, outcome error) (writing, ending time.Duration) {
 			start := time.Now()
 			err := c.Transact(ctx, []client.Lock{client.RangeLock(carts, "", "")}, func(tx *client.Tx) error {
-				docs, values := make([]client.Document, perCall), make([]byte, perCall*size)
-				for first := 0; first < documents; first += perCall {
-					_, _ = random.Read(values) // never fails
-					for i := range docs {
-						docs[i] = client.Document{Key: key(first + i), Value: values[i*size:][:size], Flags: flags}
-					}
-					if err := tx.Collection(carts).UpsertAll(ctx, docs); err != nil {
-						return err
-					}
+				if err := writeKibibytes(ctx, tx, documents, flags); err != nil {
+					return err
 				}
 				writing = time.Since(start)
 				return outcome
@@ -83,7 +96,7 @@ func BenchmarkGigabyte(b *testing.B) {
 		b.ReportMetric(ending.Seconds(), "revert-s")
 
 		for i := 0; i < documents; i += 997 {
-			doc, err := c.Collection(carts).Get(ctx, key(i))
+			doc, err := c.Collection(carts).Get(ctx, numberedKey(i))
 			require.NoError(b, err)
 			require.EqualValues(b, 1, doc.Flags)
 		}

@@ -1,6 +1,7 @@
 package transactions
 
 import (
+	"encoding/binary"
 	"fmt"
 	"maps"
 	"math"
@@ -22,19 +23,41 @@ type consumer struct {
 	docs map[string]string
 	// heard has every "key=value" that came, even if it was overwritten later.
 	heard []string
+	// places are the requests that go on from where each vbucket's stream is.
+	places []protocol.StreamRequest
 }
 
 func consume(t testing.TB, n *testbed.Node, flags protocol.StreamFlags) *consumer {
-	c := &consumer{Conn: connect(n), t: t, open: n.Options.Config.Buckets[0].VBuckets, docs: map[string]string{}}
+	return consumeOn(t, connect(n), n.Options.Config.Buckets[0].VBuckets, flags)
+}
+
+func consumeOn(t testing.TB, conn *testbed.Conn, vbuckets int, flags protocol.StreamFlags) *consumer {
+	c := &consumer{t: t, docs: map[string]string{}, places: make([]protocol.StreamRequest, vbuckets)}
+	c.resume(conn, flags)
+	return c
+}
+
+func (c *consumer) resume(conn *testbed.Conn, flags protocol.StreamFlags) {
+	c.Conn, c.open = conn, len(c.places)
 	c.OK(&protocol.Packet{Opcode: protocol.OpDCPOpen, Key: []byte(c.LocalAddr().String()), Extras: protocol.OpenProducer.Extras()})
 	for _, control := range [][2]string{{"enable_noop", "true"}, {"set_noop_interval", "3600"}} {
 		c.OK(&protocol.Packet{Opcode: protocol.OpDCPControl, Key: []byte(control[0]), Value: []byte(control[1])})
 	}
-	for id := range c.open {
-		request := protocol.StreamRequest{Flags: flags, End: math.MaxUint64}
+	for id, request := range c.places {
+		request.Flags, request.End = flags, math.MaxUint64
 		c.Post(&protocol.Packet{Opcode: protocol.OpDCPStreamRequest, VBucket: uint16(id), Opaque: uint32(id), Extras: request.Extras()})
 	}
-	return c
+}
+
+func (c *consumer) keepPlace(p *protocol.Packet) {
+	switch place := &c.places[p.Opaque]; p.Opcode {
+	case protocol.OpDCPStreamRequest:
+		place.UUID = binary.BigEndian.Uint64(p.Value)
+	case protocol.OpDCPMarker:
+		place.SnapshotStart, place.SnapshotEnd = place.Start, binary.BigEndian.Uint64(p.Extras[8:])
+	case protocol.OpDCPMutation, protocol.OpDCPDeletion, protocol.OpDCPSystemEvent, protocol.OpDCPSeqnoAdvanced:
+		place.Start = binary.BigEndian.Uint64(p.Extras)
+	}
 }
 
 func (c *consumer) until(done func() bool) {
@@ -42,6 +65,7 @@ func (c *consumer) until(done func() bool) {
 	for !done() {
 		p := c.Next()
 		require.NoError(c.t, p.Err())
+		c.keepPlace(&p)
 		id, key, _ := protocol.CutLEB128(p.Key) // other packets have no key
 		switch inCarts := document.CollectionID(id) == testbed.Carts; {
 		case p.Opcode == protocol.OpDCPStreamEnd:
@@ -63,9 +87,14 @@ func (c *consumer) reach(docs map[string]string) {
 // backfill returns shop.carts as a new stream has it.
 func backfill(t testing.TB, n *testbed.Node) map[string]string {
 	t.Helper()
-	c := consume(t, n, protocol.StreamToLatest)
+	return consume(t, n, protocol.StreamToLatest).drain()
+}
+
+// drain reads until every stream has ended.
+func (c *consumer) drain() map[string]string {
+	c.t.Helper()
 	c.until(func() bool { return c.open == 0 })
-	require.NoError(t, c.Close())
+	require.NoError(c.t, c.Close())
 	return c.docs
 }
 
@@ -159,7 +188,6 @@ func TestReplicaHasOnlyWhatIsCommitted(t *testing.T) {
 		everywhere(c, map[string]string{}, "k", "reverted")
 		grow(c)
 		c.OK(revert())
-		// The revert has left a gap at the end of each vbucket's seqnos.
 		testbed.Eventually(t, "the replica has caught up", func() bool { return reader.Stats("replica")["replica_lag"] == "0" })
 		awaitModel()
 		require.Equal(t, model, backfill(t, replica))
