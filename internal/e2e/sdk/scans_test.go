@@ -1,7 +1,6 @@
 package sdk
 
 import (
-	"context"
 	"encoding/binary"
 	"fmt"
 	"math"
@@ -193,7 +192,7 @@ func TestScanHidesUncommittedWrites(t *testing.T) {
 }
 
 // A transaction this large has written in place, so the SDK is told to try again until it ends.
-func TestScanWaitsForALargeTransaction(t *testing.T) {
+func TestScanGoesOnBesideALargeTransaction(t *testing.T) {
 	t.Parallel()
 	a := start(t)
 	keys := fill(t, a.carts, 10)
@@ -202,11 +201,8 @@ func TestScanWaitsForALargeTransaction(t *testing.T) {
 	for i := range 8 {
 		conn.OK(conn.Set(testbed.Carts, fmt.Sprint("new", i), strings.Repeat("x", 400_000)))
 	}
-	ctx, cancel := context.WithTimeout(t.Context(), 300*time.Millisecond) // the SDK's own timeout starts anew with each try
-	defer cancel()
-	require.Error(t, failure(scanAll(a.carts, gocb.RangeScan{}, &gocb.ScanOptions{Context: ctx})))
-	require.Error(t, ctx.Err())
-	conn.Post(testbed.Text(protocol.OpTxnRevert, ""))
+	conn.OK(conn.Delete(testbed.Carts, keys[0]))
+	conn.OK(conn.Set(testbed.Carts, "last", strings.Repeat("x", 1<<20)))
 	require.Equal(t, keys, scanKeys(t, a.carts, gocb.RangeScan{}, nil))
 }
 
