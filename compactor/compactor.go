@@ -27,7 +27,7 @@ const restFactor = 4
 
 // Spec describes a bucket's compactor.
 func Spec(roster *messages.Roster) actorkit.Spec {
-	c, restarted := compactor{roster, map[document.VBucketID]int64{}, map[document.VBucketID]document.Seqno{}}, false
+	c, restarted := compactor{roster, newCore()}, false
 	return actorkit.Spec{Kind: "compactor", Log: roster.Log.Named("compactor"), New: func(self actorkit.Address) actor.Actor {
 		s := &shell{compactor: c, self: self, restarted: restarted}
 		restarted = true
@@ -35,21 +35,13 @@ func Spec(roster *messages.Roster) actorkit.Spec {
 	}}
 }
 
+// compactor does what its core decides.
 type compactor struct {
 	*messages.Roster
-	// events is how many system events each vbucket had when its index was last
-	// trimmed. They have index entries but are in no count, so without this a
-	// vbucket with many collections would look stale for ever.
-	events map[document.VBucketID]int64
-	// unstreamed is the first due tombstone that a stream had yet to send at each
-	// vbucket's last sweep. Until it has, none is worth another.
-	unstreamed map[document.VBucketID]document.Seqno
+	core
 }
 
-// records returns about how many entries a vbucket's index needs.
-func (c compactor) records(s *messages.Status) int64 {
-	return s.Records() + c.events[s.VBucket.VBucket]
-}
+func (c compactor) horizon() horizon { return horizonAt(c.Now(), c.Config.Load().TombstoneAge) }
 
 type shell struct {
 	compactor
@@ -114,14 +106,14 @@ func (s *shell) tick() error {
 	if err != nil || len(s.round) > 0 || time.Now().Before(s.restUntil) {
 		return err
 	}
-	if s.round, s.roundStart = s.due(statuses, false), time.Now(); len(s.round) > 0 {
+	if s.round, s.roundStart = s.due(statuses, s.horizon(), false), time.Now(); len(s.round) > 0 {
 		s.self.Send(step{s})
 	}
 	return nil
 }
 
 func (s *shell) step() error {
-	err := s.sweep(s.round[0], false)
+	err := s.sweep(s.round[0], dueEntries)
 	if s.round = s.round[1:]; len(s.round) > 0 {
 		s.self.Send(step{s})
 	} else {
@@ -137,8 +129,12 @@ func (c compactor) compact(full bool) error {
 	if err != nil {
 		return err
 	}
-	for _, id := range c.due(statuses, full) {
-		if err := c.sweep(id, full); err != nil {
+	depth := dueEntries
+	if full {
+		depth = everyEntry
+	}
+	for _, id := range c.due(statuses, c.horizon(), full) {
+		if err := c.sweep(id, depth); err != nil {
 			return err
 		}
 	}
@@ -146,18 +142,4 @@ func (c compactor) compact(full bool) error {
 		return err
 	}
 	return c.Store.CompactAll(c.Closing)
-}
-
-func (c compactor) due(statuses []messages.Status, full bool) []document.VBucketID {
-	var ids []document.VBucketID
-	horizon := c.horizon()
-	for _, s := range statuses {
-		if s.Streamed < c.unstreamed[s.VBucket.VBucket] {
-			s.Due.Tombstone = 0
-		}
-		if s.State != document.Missing && (full || horizon.reached(&s.VBucket) || bloated(s.IndexEntries, c.records(&s))) {
-			ids = append(ids, s.VBucket.VBucket)
-		}
-	}
-	return ids
 }

@@ -10,8 +10,8 @@ import (
 )
 
 // eraseDropped deletes the documents of dropped and flushed collections, has
-// Pebble give their space back, and only then takes them off the dropped lists.
-// It returns what the vbuckets say of themselves.
+// Pebble give their space back if that pays, and only then takes them off the
+// dropped lists. It returns what the vbuckets say of themselves.
 func (c compactor) eraseDropped() ([]messages.Status, error) {
 	statuses, err := c.Inspect(messages.Inspect{})
 	if err != nil {
@@ -36,6 +36,9 @@ func (c compactor) eraseDropped() ([]messages.Status, error) {
 		for _, d := range dropped {
 			spans = append(spans, s.DroppedRange(d))
 		}
+	}
+	if len(erased) == 0 {
+		return statuses, nil
 	}
 	documents, err := c.Store.Measure(spans...)
 	if err != nil {
@@ -67,25 +70,23 @@ func freedIn(documents []store.Garbage) map[store.Partition]int64 {
 	return freed
 }
 
-// trimDropped trims the indexes that a drop has left half stale, brings their
-// statuses up to date, and returns the garbage in them. The index holds every key,
-// which for small documents is much of their space, and no later write may come
-// to clear it.
+// trimDropped trims the indexes that a drop pays for, brings their vbuckets'
+// statuses up to date, and returns the garbage in them.
 func (c compactor) trimDropped(statuses []messages.Status, freed map[store.Partition]int64) ([]store.Garbage, error) {
-	const slack, entryBytes = 64, 16
+	m := c.Manifest.Load()
 	var indexes []store.Range
+	plans := map[store.Partition]trimming{}
 	for i := range statuses {
 		s := &statuses[i]
-		entries := s.IndexEntries + int64(s.Dirty)
-		if freed[s.Partition] < max(entries, slack)*entryBytes {
-			continue
+		plan := c.afterDrop(s, freed[s.Partition], len(m.Scopes())+len(m.Collections()))
+		if plan.garbage > 0 {
+			indexes, plans[s.Partition] = append(indexes, s.IndexRanges()...), plan
 		}
-		// A crash may have come between the trim and the compaction.
-		if indexes = append(indexes, s.IndexRanges()...); entries <= 2*c.records(s)+slack {
+		if !plan.sweep {
 			continue
 		}
 		id := s.VBucket.VBucket
-		if err := c.sweep(id, true); err != nil {
+		if err := c.sweep(id, plan.depth); err != nil {
 			return nil, err
 		}
 		now, err := actorkit.Ask(c.VBuckets[id], &messages.Inspect{})
@@ -98,8 +99,7 @@ func (c compactor) trimDropped(statuses []messages.Status, freed map[store.Parti
 	}
 	garbage, err := c.Store.Measure(indexes...)
 	for i, g := range garbage {
-		// The entries of the dropped documents take less than those did.
-		garbage[i].Bytes = min(g.Bytes, freed[store.PartitionOf(g.Start)])
+		garbage[i].Bytes = min(g.Bytes, plans[store.PartitionOf(g.Start)].garbage)
 	}
 	return garbage, err
 }

@@ -1,9 +1,6 @@
 package compactor
 
 import (
-	"cmp"
-	"slices"
-
 	"github.com/settee/settee/internal/actorkit"
 	"github.com/settee/settee/internal/document"
 	"github.com/settee/settee/internal/kv"
@@ -24,58 +21,20 @@ const (
 	quietBacklog = 4 << 20
 )
 
-// bloated reports whether most of an index is stale. Trimming at a fixed ratio
-// costs a constant for each write.
-func bloated(entries, records int64) bool {
-	const ratio, slack = 8, 4096
-	return entries > ratio*records+slack
-}
-
-// horizon says what has come of age.
-type horizon struct {
-	now document.Time
-	// tombstones made before this are purged.
-	tombstones document.Time
-}
-
-func (c compactor) horizon() horizon {
-	now := c.Now()
-	return horizon{document.TimeOf(now), document.Time(max(0, now.Add(-c.Config.Load().TombstoneAge).Unix()))}
-}
-
-// passed reports whether a record is due. Only an active vbucket expires documents.
-func (h horizon) passed(vb *store.VBucket, state document.State, expiry document.Time) bool {
-	if state == document.Live {
-		return vb.State == document.Active && expiry != 0 && expiry < h.now
-	}
-	return expiry != 0 && expiry < h.tombstones
-}
-
-func (h horizon) reached(vb *store.VBucket) bool {
-	return h.passed(vb, document.Live, vb.Due.Expiry) || h.passed(vb, document.Deleted, vb.Due.Tombstone)
-}
-
-// sweep is one pass over one vbucket's index.
+// sweep carries out a pass over one vbucket's index.
 type sweep struct {
 	compactor
-	horizon
+	pass    *pass
 	view    *store.View
 	vbucket actorkit.Address
-	// trim checks every entry, and not only those that are due.
-	trim bool
-	// streamed is the vbucket's limit on purges when the sweep began.
-	streamed document.Seqno
-	left     store.Due
-	// kept counts the entries that stay, and keptEvents the system events among them.
-	kept, keptEvents int64
 }
 
-func (c compactor) sweep(id document.VBucketID, trim bool) error {
+func (c compactor) sweep(id document.VBucketID, depth depth) error {
 	vbucket := c.VBuckets[id]
 	vbucket.Send(messages.BeginSweep{})
 	view, err := actorkit.Ask(vbucket, &messages.Look{})
 	if status := protocol.StatusOf(err); status == protocol.StatusTryAgain || status == protocol.StatusNotMyVBucket {
-		return nil // a transaction has uncommitted data there, or the vbucket is gone
+		return nil // a replica is in the middle of a snapshot, or the vbucket is gone
 	} else if err != nil {
 		return err
 	}
@@ -84,11 +43,14 @@ func (c compactor) sweep(id document.VBucketID, trim bool) error {
 	if err != nil {
 		return err
 	}
-	s := sweep{
-		compactor: c, horizon: c.horizon(), view: view, vbucket: vbucket,
-		trim: trim || bloated(view.IndexEntries, c.records(&status)), streamed: status.Streamed,
+	ledger, err := view.Collections()
+	if err != nil {
+		return err
 	}
-	delete(c.unstreamed, id)
+	if depth == dueEntries && c.bloated(&status) {
+		depth = everyEntry
+	}
+	s := sweep{c, &pass{horizon: c.horizon(), depth: depth, vb: view.VBucket, open: ledger.Open, streamed: status.Streamed}, view, vbucket}
 	for after := document.Seqno(0); ; {
 		if err := c.Closing.Err(); err != nil {
 			return err
@@ -105,61 +67,28 @@ func (c compactor) sweep(id document.VBucketID, trim bool) error {
 		}
 		after = chunk.Last
 	}
-	if s.trim {
-		c.events[id] = s.keptEvents
-	}
-	vbucket.Send(&messages.Swept{Partition: view.Partition, Due: s.left, Trimmed: view.IndexEntries - s.kept})
+	c.learn(s.pass)
+	vbucket.Send(s.pass.swept())
 	c.Metrics.Sweeps.Add(1)
 	return nil
 }
 
-func (s *sweep) due(e *store.IndexEntry) bool { return s.passed(&s.view.VBucket, e.State, e.Expiry) }
-
 func (s *sweep) chunk(chunk store.IndexChunk) error {
-	suspects := chunk.Entries
-	if !s.trim {
-		suspects = slices.DeleteFunc(slices.Clone(suspects), func(e store.IndexEntry) bool { return !s.due(&e) })
-	}
 	current := map[document.Seqno]bool{}
-	if err := s.view.Resolve(suspects, func(e *store.IndexEntry, _ *document.Item) { current[e.Seqno] = true }); err != nil {
+	if err := s.view.Resolve(s.pass.suspects(chunk.Entries), func(e *store.IndexEntry, _ *document.Item) { current[e.Seqno] = true }); err != nil {
 		return err
 	}
-	var keep, documents, events []store.IndexEntry
-	for _, e := range chunk.Entries {
-		due := s.due(&e)
-		if (s.trim || due) && !current[e.Seqno] {
-			continue
-		}
-		if e.Collection == document.SystemCollection {
-			s.keptEvents++
-		}
-		// A reaped record's entry stays until it is seen to be stale, because a
-		// crash may yet bring the record back.
-		switch keep = append(keep, e); {
-		case !due:
-			s.left.Note(e.State, e.Expiry)
-		case e.State.Tombstone() && e.Seqno > s.streamed:
-			s.left.Note(e.State, e.Expiry)
-			s.unstreamed[s.view.VBucket.VBucket] = cmp.Or(s.unstreamed[s.view.VBucket.VBucket], e.Seqno)
-		case e.Collection == document.SystemCollection:
-			events = append(events, e)
-		default:
-			documents = append(documents, e)
-		}
-	}
-	s.kept += int64(len(keep))
-	if len(keep) < len(chunk.Entries) {
-		if err := s.view.Trim(chunk, keep); err != nil {
+	v := s.pass.judge(chunk.Entries, current)
+	if len(v.keep) < len(chunk.Entries) {
+		if err := s.view.Trim(chunk, v.keep); err != nil {
 			return err
 		}
 	}
-	if err := s.reap(documents); err != nil || len(events) == 0 {
+	if err := s.reap(v.documents); err != nil || len(v.events) == 0 {
 		return err
 	}
-	purged, err := actorkit.Ask(s.vbucket, &messages.PurgeEvents{Seen: s.view.VBucket, Events: events})
-	for _, e := range events[purged:] {
-		s.left.Note(e.State, e.Expiry)
-	}
+	purged, err := actorkit.Ask(s.vbucket, &messages.PurgeEvents{Seen: s.view.VBucket, Events: v.events})
+	s.pass.leave(v.events[purged:]...)
 	return err
 }
 
@@ -177,7 +106,7 @@ func (s *sweep) reap(entries []store.IndexEntry) error {
 		group.Wait()
 		for i := range requests {
 			if requests[i].Result.Err != nil {
-				s.left.Note(entries[i].State, entries[i].Expiry)
+				s.pass.leave(entries[i])
 			}
 		}
 		entries = entries[len(requests):]
