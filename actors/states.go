@@ -1,9 +1,6 @@
 package actors
 
 import (
-	"cmp"
-	"slices"
-
 	"github.com/settee/settee/internal/actorkit"
 	"github.com/settee/settee/internal/collections"
 	"github.com/settee/settee/internal/document"
@@ -45,7 +42,7 @@ func (s *steward) rollBack(id document.VBucketID) error {
 	}
 	s.Metrics.Rollbacks.Add(1)
 	if s.Following.Load() {
-		return s.adoptFurthest()
+		return s.adoptFurthest(0)
 	}
 	return nil
 }
@@ -91,32 +88,6 @@ func (s *steward) becomeAll(state document.VBucketState) error {
 	return err
 }
 
-// advanced keeps a replica bucket's manifest at that of its furthest vbucket, so
-// that clients can look up the collections that they read from.
-func (s *steward) advanced(m messages.ManifestAdvanced) error {
-	if uid := s.Manifest.Load().UID; !s.Following.Load() || m.UID < uid || (m.UID == uid && !m.Unstamped) {
-		return nil
-	}
-	return s.adoptFrom(m.VBucket)
-}
-
-func (s *steward) adoptFurthest() error {
-	statuses, err := s.Inspect(messages.Inspect{})
-	if err != nil {
-		return err
-	}
-	furthest := slices.MaxFunc(statuses, func(a, b messages.Status) int { return cmp.Compare(a.Manifest, b.Manifest) })
-	return s.adoptFrom(furthest.VBucket.VBucket)
-}
-
-func (s *steward) adoptFrom(id document.VBucketID) error {
-	m, err := actorkit.Ask(s.VBuckets[id], &messages.ReadManifest{})
-	if err != nil {
-		return err
-	}
-	return s.adopt(m)
-}
-
 func (s *steward) promote(by messages.Origin) error {
 	statuses, err := s.Inspect(messages.Inspect{})
 	if err != nil || count(statuses, document.Active) == len(statuses) {
@@ -128,10 +99,10 @@ func (s *steward) promote(by messages.Origin) error {
 		if err := s.Store.SetPromoted(true); err != nil {
 			return err
 		}
-		s.Following.Store(false)
+		followed := s.Following.Swap(false)
 		s.stopFollowing()
 		s.Replica.Store(nil)
-		return s.activate()
+		return s.activate(followed)
 	}); err != nil {
 		return err
 	}
@@ -146,8 +117,10 @@ func (s *steward) promote(by messages.Origin) error {
 	return s.Store.SetPromoted(s.Config.Load().ReplicaOf != nil)
 }
 
-// activate makes every vbucket active, under one manifest. It can be repeated.
-func (s *steward) activate() error {
+// activate makes every vbucket active, under one manifest. It can be repeated. If
+// the bucket has just followed a source, its own manifest is only a copy of a
+// vbucket's, and has no say.
+func (s *steward) activate(followed bool) error {
 	if err := s.becomeAll(document.Active); err != nil {
 		return err
 	}
@@ -155,7 +128,10 @@ func (s *steward) activate() error {
 	if err != nil {
 		return err
 	}
-	if err := s.adopt(collections.Reconcile(append(manifests, s.Manifest.Load()))); err != nil {
+	if !followed {
+		manifests = append(manifests, s.Manifest.Load())
+	}
+	if err := s.adopt(s.succeed(collections.Reconcile(manifests))); err != nil {
 		return err
 	}
 	s.Revision.Add(1)

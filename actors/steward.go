@@ -25,6 +25,7 @@ var daemon messages.Origin
 type steward struct {
 	*messages.Roster
 	stopFollowing func()
+	copied        copied
 	// idleSince is when the last change ended. One that was asked for earlier has waited.
 	idleSince time.Time
 }
@@ -54,6 +55,8 @@ func (s *steward) Receive(ctx actor.Context) {
 		if err := s.advanced(m); err != nil && s.Closing.Err() == nil {
 			s.Log.Error("cannot adopt the source's manifest", "error", err)
 		}
+	case *messages.NoteSource:
+		m.Finish(s.noteSource(m))
 	case *messages.SetState:
 		m.Finish(s.inTurn(m.By, func() error { return s.setState(m.By, m.VBucket, m.State) }))
 	case *messages.RollBack:
@@ -147,7 +150,7 @@ func (s *steward) fanOut(u *collections.Update) error {
 func (s *steward) adopt(m *collections.Manifest) error {
 	current := s.Manifest.Load()
 	u := &collections.Update{From: current, To: m, Events: collections.Diff(current, m)}
-	if m.UID == current.UID && len(u.Events) == 0 {
+	if m.UID == current.UID && m.Highest == current.Highest && len(u.Events) == 0 {
 		return s.fanOut(&collections.Update{To: current})
 	}
 	return s.apply(daemon, u)
@@ -160,12 +163,12 @@ func (s *steward) takeOver() error {
 		if err := s.becomeAll(document.Replica); err != nil {
 			return err
 		}
-		return s.adoptFurthest()
+		return s.adoptFurthest(s.Manifest.Load().UID)
 	case cfg.ReplicaOf != nil:
 		s.Log.Warn("the bucket was promoted, so its replica_of block is ignored; to follow again, start once without the block")
-		return s.activate()
+		return s.activate(false)
 	case s.Store.Promoted():
-		if err := s.activate(); err != nil {
+		if err := s.activate(false); err != nil {
 			return err
 		}
 		return s.Store.SetPromoted(false)

@@ -94,6 +94,14 @@ type ReplicaStatus struct {
 	// Lag is the number of seqnos that the source had at Measured and this bucket had not.
 	Lag      document.Seqno
 	Measured time.Time
+	// Highs are the source's high seqnos in that answer, to a question sent at Asked.
+	Highs []document.Seqno
+	Asked time.Time
+	// Depth counts the daemons from an active one to this, both included. It is 0
+	// unless each has every stream open, and has had all that its source had then.
+	Depth int
+	// Disowned is when the source was last found to share no history with this bucket.
+	Disowned time.Time
 	// Error is why there is no connection, or why some vbuckets get nothing from it.
 	Error string
 }

@@ -148,6 +148,15 @@ type Source struct {
 	Name string
 }
 
+// NoteSource tells the steward of a replica about its source's manifest, and the
+// highest uid and IDs that the source has used. It answers once those are on disk.
+type NoteSource struct {
+	actorkit.Reply[actorkit.Done]
+	Manifest *collections.Manifest
+	UID      document.ManifestUID
+	Highest  collections.HighestIDs
+}
+
 // Attach asks a replica vbucket to take its changes from a source, and where it stands.
 type Attach struct {
 	actorkit.Reply[Status]
@@ -176,6 +185,9 @@ type Change struct {
 	Event    *collections.Event
 	Advance  document.Seqno
 	Item     document.Item
+
+	// Purges comes with the end of a first snapshot, if the source has told of them.
+	Purges *collections.Purges
 
 	// Missing is where the vbucket wants Item's key looked up, and Replaced is
 	// what the sender found there.

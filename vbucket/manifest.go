@@ -53,7 +53,7 @@ func (vb *core) become(state document.VBucketState, manifest *collections.Update
 			vb.branch(vb.failover.With(store.NewBranch(at)))
 			if high := vb.record.High; vb.record.Purge > high { // its source's, from a first snapshot
 				vb.record.Purge, vb.record.PurgedEvent = high, min(vb.record.PurgedEvent, high)
-				vb.finishFirstSnapshot()
+				vb.finishFirstSnapshot(nil)
 			}
 		}
 		if !state.Follows() {

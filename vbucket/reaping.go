@@ -20,6 +20,7 @@ func (vb *core) reap(c *collections.Open, cur *document.Item, seen document.Seqn
 		return errNotReaped
 	}
 	vb.record.Purge = max(vb.record.Purge, seen)
+	c.NotePurge(seen, cur.Key)
 	vb.replace(c, cur.Usage(), &document.Item{Collection: c.ID, Key: cur.Key})
 	vb.roster.Metrics.PurgedTombstones.Add(1)
 	return nil
@@ -37,8 +38,9 @@ func (vb *core) purgeEvents(m *messages.PurgeEvents) int {
 		if e.Seqno > limit {
 			return i
 		}
-		vb.record.Purge, vb.record.PurgedEvent = max(vb.record.Purge, e.Seqno), max(vb.record.PurgedEvent, e.Seqno)
-		vb.add(store.Write{Item: document.Item{Collection: e.Collection, Key: e.Key}, Generation: e.Generation})
+		vb.record.Purge = max(vb.record.Purge, e.Seqno)
+		vb.ledger.NotePurgedDrop(document.ScopeID(e.Generation), e.Seqno)
+		vb.add(store.Write{Item: document.Item{Collection: e.Collection, Key: e.Key, Meta: document.Meta{Seqno: e.Seqno}}, Generation: e.Generation})
 		vb.changed()
 	}
 	return len(m.Events)

@@ -54,7 +54,7 @@ func (vb *core) replicate(m *messages.Replicate) {
 			break
 		}
 		if vb.record.High > before && vb.record.Snapshot == (document.Snapshot{End: vb.record.High}) {
-			vb.finishFirstSnapshot()
+			vb.finishFirstSnapshot(ch.Purges)
 		}
 		if vb.whole() {
 			vb.tellNews()
@@ -111,13 +111,21 @@ func (vb *core) beginSnapshot(m *protocol.Marker) {
 	vb.changed()
 }
 
-// finishFirstSnapshot allows for the purged tombstones, which may have been of any
-// collection: a filtered consumer from before them is not up to date.
-func (vb *core) finishFirstSnapshot() {
-	purged := min(vb.record.Purge, vb.record.High)
-	for _, c := range vb.ledger.Open {
-		if c.High < purged {
-			c.High = purged
+// finishFirstSnapshot allows for the tombstones that the source had purged. Unless
+// it says whose they were, they may have been of any collection.
+func (vb *core) finishFirstSnapshot(known *collections.Purges) {
+	all := min(vb.record.Purge, vb.record.High)
+	if known != nil {
+		vb.record.PurgedEvent = min(known.Drops, all)
+	}
+	for id, c := range vb.ledger.Open {
+		purged, key := all, []byte(nil)
+		if known != nil {
+			purged, key = min(known.Collections[id], all), known.DefaultKey
+			c.HighItem = max(c.HighItem, purged)
+		}
+		if purged > c.Start {
+			c.NotePurge(purged, key)
 			vb.touch(c)
 		}
 	}

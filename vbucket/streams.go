@@ -94,9 +94,10 @@ func (vb *core) rollback(s messages.StreamStart, uuid document.UUID, flags proto
 	if s.Start == 0 && (flags&protocol.StreamStrictUUID == 0 || uuid == 0) {
 		return 0, false
 	}
-	if s.Start > 0 && s.Start < vb.record.Purge && flags&protocol.StreamIgnorePurged == 0 && f.PurgeSeqno != vb.record.Purge {
-		upToDate := f.Narrow() && s.Start >= f.Latest(vb.ledger) && (!f.WholeScope() || s.Start >= vb.record.PurgedEvent)
-		if !upToDate {
+	if s.Start > 0 && s.Start < vb.record.Purge && flags&protocol.StreamIgnorePurged == 0 {
+		purged := f.Purged(vb.ledger, s.Start, vb.record.Purge, vb.record.PurgedEvent)
+		// What was gone before its snapshot began, it has not missed.
+		if seen := purged <= f.PurgeSeqno && f.PurgeSeqno <= vb.record.Purge; s.Start < purged && !seen {
 			return 0, true
 		}
 	}

@@ -1,12 +1,16 @@
 package admin
 
 import (
+	"cmp"
 	"net"
 	"net/http"
+	"strconv"
 	"time"
 
 	"github.com/settee/settee/internal/actorkit"
 	"github.com/settee/settee/internal/config"
+	"github.com/settee/settee/internal/dcp"
+	"github.com/settee/settee/internal/protocol"
 	"github.com/settee/settee/internal/topology"
 	"github.com/settee/settee/internal/version"
 	"github.com/settee/settee/messages"
@@ -81,6 +85,15 @@ func (d *door) streamConfig(c *call) error {
 }
 
 func (d *door) promote(c *call) error {
+	force, err := strconv.ParseBool(cmp.Or(c.URL.Query().Get("force"), "false"))
+	if err != nil {
+		return protocol.Invalidf("force must be true or false")
+	}
+	if !force {
+		if err := dcp.CatchUp(c.Context(), c.bucket); err != nil {
+			return err
+		}
+	}
 	if err := actorkit.Tell(c.bucket.Steward, &messages.Promote{By: c.origin()}); err != nil {
 		return err
 	}

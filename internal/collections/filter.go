@@ -139,8 +139,11 @@ func (f *Filter) Legacy() bool { return f.kind == legacy }
 // Narrow reports whether the filter leaves anything out.
 func (f *Filter) Narrow() bool { return f.kind != everything }
 
-// Latest returns a seqno after which no collection in the filter has changed.
-func (f *Filter) Latest(l *Ledger) document.Seqno {
+// High returns how far a stream gets. Without events, that is to the last item.
+func (f *Filter) High(l *Ledger) document.Seqno {
+	if c := l.Open[document.DefaultCollection]; c != nil && f.kind == legacy {
+		return max(c.HighItem, c.Purged)
+	}
 	high := f.scopeStart
 	for id := range f.members {
 		if c := l.Open[id]; c != nil {
@@ -150,12 +153,24 @@ func (f *Filter) Latest(l *Ledger) document.Seqno {
 	return high
 }
 
-// High returns how far a stream gets. Without events, that is to the last item.
-func (f *Filter) High(l *Ledger) document.Seqno {
-	if c := l.Open[document.DefaultCollection]; c != nil && f.kind == legacy {
-		return c.HighItem
+// Purged returns the highest purged seqno that matters to a consumer at start.
+// The vbucket's own is all, and drops is that of the drops in unknown scopes.
+func (f *Filter) Purged(l *Ledger, start, all, drops document.Seqno) (purged document.Seqno) {
+	switch {
+	case f.kind == everything:
+		return all
+	case f.kind == byScope && start < f.scopeStart: // it may hold what an earlier scope had under this ID
+		return all
+	case f.kind == byScope:
+		purged = max(drops, l.Scopes[f.scope].Purged)
 	}
-	return f.Latest(l)
+	for id := range f.members {
+		// Of a life that began after its start, it has nothing to delete.
+		if c := l.Open[id]; c != nil && c.Start <= start {
+			purged = max(purged, c.Purged)
+		}
+	}
+	return purged
 }
 
 // WholeScope reports whether the filter names a scope, whose dropped members

@@ -22,6 +22,8 @@ type Ledger struct {
 type OpenScope struct {
 	Scope
 	Start document.Seqno
+	// Purged is the highest seqno of a purged drop of one of its collections.
+	Purged document.Seqno
 }
 
 // Open is a collection in a vbucket.
@@ -38,6 +40,10 @@ type Stats struct {
 	// High is the seqno of the collection's latest item or event, and HighItem
 	// that of its latest item: the furthest that a client without events gets.
 	High, HighItem document.Seqno
+	// Purged is the highest seqno of a tombstone that is gone, or a bound on it.
+	// The default collection also keeps that tombstone's key; see [Stats.LastKey].
+	Purged    document.Seqno
+	PurgedKey string
 }
 
 // Dropped covers every life of a collection that began from Start up to, but
@@ -99,7 +105,7 @@ func (l *Ledger) Apply(e *Event) (ended *Open) {
 	l.Highest.raise(HighestIDs{Scope: e.ScopeID()})
 	switch e.Kind {
 	case ScopeCreate:
-		l.Scopes[e.Scope.ID] = OpenScope{e.Scope, e.Seqno}
+		l.Scopes[e.Scope.ID] = OpenScope{Scope: e.Scope, Start: e.Seqno}
 	case ScopeDrop:
 		delete(l.Scopes, e.Scope.ID)
 	case Modify:

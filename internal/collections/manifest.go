@@ -105,6 +105,20 @@ func compareNames(a, b *Collection) int {
 	return cmp.Or(cmp.Compare(a.Scope, b.Scope), cmp.Compare(a.Name, b.Name))
 }
 
+// Raised returns the same scopes and collections, with a uid and highest IDs that
+// are no lower than these.
+func (m *Manifest) Raised(uid document.ManifestUID, highest HighestIDs) *Manifest {
+	raised := *m
+	raised.UID = max(m.UID, uid)
+	raised.Highest.raise(highest)
+	return &raised
+}
+
+// SameEntries reports whether two manifests have the same scopes and collections.
+func (m *Manifest) SameEntries(other *Manifest) bool {
+	return slices.Equal(m.scopes, other.scopes) && slices.EqualFunc(m.collections, other.collections, func(a, b *Collection) bool { return *a == *b })
+}
+
 // Scopes returns the scopes in order of ID. The caller must not change them.
 func (m *Manifest) Scopes() []Scope { return m.scopes }
 

@@ -92,7 +92,9 @@ func (c *consumer) check(in *inflow, p *protocol.Packet) (change messages.Change
 	case change.Event == nil && (in.marker == nil || uint64(seqno) < in.marker.Start || uint64(seqno) > in.marker.End):
 		return change, protocol.Errorf(protocol.StatusRange, "the seqno %d is outside the snapshot that was announced", seqno)
 	}
-	in.last = seqno
+	if in.last = seqno; in.marker != nil && uint64(seqno) == in.marker.End {
+		change.Purges, in.purges = in.purges, nil
+	}
 	return change, nil
 }
 

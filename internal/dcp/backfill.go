@@ -1,7 +1,11 @@
 package dcp
 
 import (
+	"cmp"
+	"crypto/rand"
+
 	"github.com/settee/settee/internal/actorkit"
+	"github.com/settee/settee/internal/collections"
 	"github.com/settee/settee/internal/document"
 	"github.com/settee/settee/internal/protocol"
 	"github.com/settee/settee/internal/store"
@@ -60,19 +64,38 @@ func (p *producer) looked(m *looked) {
 
 func (p *producer) beginBackfill(s *stream) {
 	p.roster.Metrics.Backfills.Add(1)
-	end := s.view.High
-	if s.filter.Legacy() { // it could not be told of an end that it does not receive
-		ledger, err := s.view.Collections()
-		if err != nil {
-			p.fail(s, err)
-			return
-		}
-		end = s.filter.High(ledger)
-	}
 	s.through = s.position
 	s.snapshot = &snapshot{marker: protocol.Marker{
-		Start: uint64(s.nextStart), End: uint64(end), Flags: protocol.MarkerDisk | protocol.MarkerCheckpoint, Purge: uint64(s.view.Purge),
+		Start: uint64(s.nextStart), End: uint64(s.view.High), Flags: protocol.MarkerDisk | protocol.MarkerCheckpoint, Purge: uint64(s.view.Purge),
 	}}
+	firstCopy := p.toReplica && s.nextStart == 0 && s.view.Purge > 0
+	if !firstCopy && !s.filter.Legacy() {
+		return
+	}
+	ledger, err := s.view.Collections()
+	if err != nil {
+		p.fail(s, err)
+		return
+	}
+	if ledger.BoundPurges(s.view.Purge); s.filter.Legacy() {
+		s.endAtLastItem(ledger)
+	} else {
+		p.tellPurges(s, ledger.Purges(s.view.PurgedEvent))
+	}
+}
+
+// endAtLastItem fits a backfill to a consumer without collections, which only a
+// change can move on. If the last was a deletion that is now purged, it is sent
+// all the same. Left at the document before, the consumer could not be told from
+// one that stopped there earlier, and so still has the deleted one.
+func (s *stream) endAtLastItem(ledger *collections.Ledger) {
+	end := s.filter.High(ledger)
+	s.marker.End = uint64(end)
+	if c := ledger.Open[document.DefaultCollection]; c != nil && c.Purged == end && end > s.position {
+		// If the key is not known, one that no document has does as well.
+		s.closing = &document.Item{Key: []byte(cmp.Or(c.LastKey(), "purged-"+rand.Text()))}
+		s.closing.Meta = document.Meta{Seqno: end, CAS: s.view.MaxCAS, Revision: 1, State: document.Deleted}
+	}
 }
 
 func (p *producer) readView(s *stream) {

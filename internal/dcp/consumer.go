@@ -6,6 +6,7 @@ import (
 	"strconv"
 
 	"github.com/settee/settee/internal/actorkit"
+	"github.com/settee/settee/internal/collections"
 	"github.com/settee/settee/internal/document"
 	"github.com/settee/settee/internal/protocol"
 	"github.com/settee/settee/messages"
@@ -41,8 +42,15 @@ type inflow struct {
 	opaque uint32
 	open   bool
 
+	// A follower's survey found the source with this log and at this seqno, and
+	// whether to believe its order to roll back even if it is not active.
+	theirs   document.FailoverLog
+	target   document.Seqno
+	believed bool
+
 	last   document.Seqno
 	marker *protocol.Marker
+	purges *collections.Purges // until its first snapshot ends
 }
 
 func newConsumer(e *endpoint, f *follower) *consumer {
@@ -84,6 +92,9 @@ func (c *consumer) handleOther(p *protocol.Packet) error {
 	case protocol.OpDCPNoop:
 		c.answer(p, nil)
 	case protocol.OpDCPControl:
+		if string(p.Key) == purgesControl && c.follower != nil {
+			return c.refuse(p, c.takePurges(p))
+		}
 		if string(p.Key) != "v7_dcp_status_codes" {
 			return c.refuse(p, protocol.Invalidf("a consumer has no control %q", p.Key))
 		}
@@ -149,7 +160,7 @@ func (c *consumer) request(in *inflow) error {
 	high := uint64(status.High)
 	r := protocol.StreamRequest{Flags: in.flags, Start: high, End: uint64(document.MaxSeqno), SnapshotStart: high, SnapshotEnd: high}
 	if status.High > 0 {
-		r.UUID = uint64(status.Failover.UUID())
+		r.UUID = uint64(offer(&status, in.theirs))
 	}
 	if status.High < status.Snapshot.End {
 		r.SnapshotStart, r.SnapshotEnd = uint64(status.Snapshot.Start), uint64(status.Snapshot.End)
@@ -167,6 +178,17 @@ func (c *consumer) request(in *inflow) error {
 	}
 	c.send(p)
 	return nil
+}
+
+// offer returns the UUID to resume under. Any branch that leads as far as the
+// vbucket has come will do, and the producer may never have heard of the newest.
+func offer(own *messages.Status, theirs document.FailoverLog) document.UUID {
+	if uuid, _, ok := own.Failover.Common(theirs); ok {
+		if left, _ := own.Failover.End(uuid, document.MaxSeqno); left >= reach(own) {
+			return uuid
+		}
+	}
+	return own.Failover.At(reach(own))
 }
 
 func (c *consumer) nextOpaque() uint32 {
@@ -204,11 +226,8 @@ func (c *consumer) answered(p *protocol.Packet) error {
 		} else if in.open && c.follower != nil {
 			delete(c.follower.waiting, in.vbucket)
 		}
-	case c.follower == nil:
-	case p.Status != protocol.StatusOK:
-		return fmt.Errorf("the source refused a %s: %w", p.Opcode, p.Err())
-	case p.Opcode == protocol.OpAllSeqnos:
-		return c.follower.measure(c, p.Value)
+	case c.follower != nil:
+		return c.follower.answered(c, p)
 	}
 	return nil
 }
@@ -219,13 +238,14 @@ func (c *consumer) started(in *inflow, p *protocol.Packet) error {
 		if in.last == 0 {
 			return protocol.Invalidf("the producer asks an empty vbucket to roll back")
 		}
-		if c.follower != nil && in.flags&protocol.StreamActiveOnly == 0 {
-			// Two replicas of each other could empty each other, so only an active
-			// vbucket is believed.
-			in.flags |= protocol.StreamActiveOnly
-			return c.request(in)
+		if f := c.follower; f != nil {
+			if !in.believed && in.flags&protocol.StreamActiveOnly == 0 {
+				in.flags |= protocol.StreamActiveOnly
+				return c.request(in)
+			}
+			f.report(func(s *messages.ReplicaStatus) { s.Depth = 0 })
 		}
-		c.roster.Log.Warn("the source does not share this vbucket's history, so it is emptied and copied again", "vbucket", in.vbucket, "high_seqno", in.last)
+		c.roster.Log.Warn("the source cannot go on from where this vbucket is, so it is emptied and copied again", "vbucket", in.vbucket, "high_seqno", in.last)
 		if err := actorkit.Tell(c.roster.Steward, &messages.RollBack{VBucket: in.vbucket}); err != nil {
 			return err
 		}
@@ -276,7 +296,7 @@ func (c *consumer) inflowOf(p *protocol.Packet) (*inflow, error) {
 
 func (c *consumer) receive(message actorkit.Message) error {
 	if _, ok := message.(poll); ok {
-		return c.follower.poll(c)
+		c.follower.poll(c)
 	}
 	return nil
 }

@@ -19,6 +19,8 @@ type controls struct {
 	backfills int
 
 	endOnClose, expiryOpcode, streamIDs, flatBuffers, compress, v7Statuses, extendedMarkers bool
+	// toReplica is set once the consumer has asked for a [description].
+	toReplica bool
 }
 
 const (

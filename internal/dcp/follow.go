@@ -12,6 +12,7 @@ import (
 	"os"
 	"time"
 
+	"github.com/settee/settee/internal/collections"
 	"github.com/settee/settee/internal/config"
 	"github.com/settee/settee/internal/document"
 	"github.com/settee/settee/internal/protocol"
@@ -35,8 +36,11 @@ type follower struct {
 	roster *messages.Roster
 	source *config.Source
 	// name is the same across redials, so that the source drops a dead connection.
-	name      string
-	measuring bool
+	name string
+	// describes is set if the source answers an [inquiry].
+	describes bool
+	survey    *survey // under way
+	known     knownManifest
 	// waiting holds why the source last refused each stream that is not open.
 	waiting map[document.VBucketID]error
 
@@ -63,7 +67,11 @@ func Follow(ctx context.Context, roster *messages.Roster) {
 		if errors.Is(err, io.EOF) {
 			err = errors.New("the source closed the connection")
 		}
-		f.report(func(s *messages.ReplicaStatus) { s.Connected, s.Error = false, err.Error() })
+		f.report(func(s *messages.ReplicaStatus) {
+			if s.Connected, s.Depth, s.Error = false, 0, err.Error(); errors.Is(err, errStranger) {
+				s.Disowned = time.Now()
+			}
+		})
 		select {
 		case <-ctx.Done():
 			return
@@ -72,23 +80,23 @@ func Follow(ctx context.Context, roster *messages.Roster) {
 	}
 }
 
-func (f *follower) dial(ctx context.Context) (*wire.Conn, error) {
+func dial(ctx context.Context, source *config.Source, agent string) (*wire.Conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, sourceTimeout)
 	defer cancel()
 	opts := wire.Options{
-		Address: f.source.Address, Agent: f.name, User: f.source.User, Password: string(f.source.Password), Bucket: f.source.Bucket,
+		Address: source.Address, Agent: agent, User: source.User, Password: string(source.Password), Bucket: source.Bucket,
 		Features: []protocol.Feature{protocol.FeatureXError, protocol.FeatureXattr, protocol.FeatureJSON, protocol.FeatureCollections, protocol.FeatureSelectBucket},
 	}
-	if f.source.TLS {
+	if source.TLS {
 		opts.TLS = &tls.Config{MinVersion: tls.VersionTLS12}
 	}
-	if f.source.CAFile != "" {
-		pem, err := os.ReadFile(f.source.CAFile)
+	if source.CAFile != "" {
+		pem, err := os.ReadFile(source.CAFile)
 		if err != nil {
 			return nil, err
 		}
 		if opts.TLS.RootCAs = x509.NewCertPool(); !opts.TLS.RootCAs.AppendCertsFromPEM(pem) {
-			return nil, fmt.Errorf("%s holds no PEM certificate", f.source.CAFile)
+			return nil, fmt.Errorf("%s holds no PEM certificate", source.CAFile)
 		}
 	}
 	return wire.Dial(ctx, opts)
@@ -96,7 +104,7 @@ func (f *follower) dial(ctx context.Context) (*wire.Conn, error) {
 
 // connect follows the source over one connection, and returns why that ended.
 func (f *follower) connect(ctx context.Context) error {
-	conn, err := f.dial(ctx)
+	conn, err := dial(ctx, f.source, f.name)
 	if err != nil {
 		return err
 	}
@@ -106,7 +114,7 @@ func (f *follower) connect(ctx context.Context) error {
 	if err := f.open(conn); err != nil {
 		return err
 	}
-	f.measuring, f.waiting = false, map[document.VBucketID]error{}
+	f.survey, f.known, f.waiting = nil, knownManifest{manifest: collections.Initial()}, map[document.VBucketID]error{}
 	opts := Options{Name: f.name, Peer: f.source.Address, Flags: followerFlags, Features: conn.Features, Refusal: (*protocol.Packet).Refusal}
 	session, err := open(f.roster, link, opts, func(e *endpoint) role { return newConsumer(e, f) })
 	if err != nil {
@@ -117,11 +125,23 @@ func (f *follower) connect(ctx context.Context) error {
 	return relay(conn, session)
 }
 
-// open checks that the source's keys hash as this bucket's do, and makes it a producer.
+// open makes the source a producer, and finds out whether it describes itself.
 func (f *follower) open(conn *wire.Conn) error {
-	if err := conn.SetDeadline(time.Now().Add(sourceTimeout)); err != nil {
+	if err := errors.Join(conn.SetDeadline(time.Now().Add(sourceTimeout)), checkVBuckets(conn, len(f.roster.VBuckets))); err != nil {
 		return err
 	}
+	if _, err := conn.Call(&protocol.Packet{Opcode: protocol.OpDCPOpen, Key: []byte(f.name), Extras: (followerFlags | protocol.OpenProducer).Extras()}); err != nil {
+		return err
+	}
+	reply, err := conn.Call(&protocol.Packet{Opcode: protocol.OpDCPControl, Key: []byte(describeControl), Value: []byte("{}")})
+	if f.describes = err == nil; reply.Status == protocol.StatusInvalid {
+		return nil
+	}
+	return err
+}
+
+// checkVBuckets checks that the source's keys hash as this bucket's do.
+func checkVBuckets(conn *wire.Conn, own int) error {
 	reply, err := conn.Call(&protocol.Packet{Opcode: protocol.OpClusterConfig})
 	if err != nil {
 		return err
@@ -134,11 +154,10 @@ func (f *follower) open(conn *wire.Conn) error {
 	if err := json.Unmarshal(reply.Value, &source); err != nil {
 		return fmt.Errorf("cannot read the source's cluster config: %w", err)
 	}
-	if n := len(source.Map.VBuckets); n != len(f.roster.VBuckets) {
-		return fmt.Errorf("the source has %d vbuckets and this bucket has %d: create the replica with vbuckets = %d", n, len(f.roster.VBuckets), n)
+	if n := len(source.Map.VBuckets); n != own {
+		return fmt.Errorf("the source has %d vbuckets and this bucket has %d: create the replica with vbuckets = %d", n, own, n)
 	}
-	_, err = conn.Call(&protocol.Packet{Opcode: protocol.OpDCPOpen, Key: []byte(f.name), Extras: (followerFlags | protocol.OpenProducer).Extras()})
-	return err
+	return nil
 }
 
 // relay hands the session what arrives, a buffer at a time.

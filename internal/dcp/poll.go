@@ -20,23 +20,12 @@ const pollInterval = 500 * time.Millisecond
 
 type poll struct{}
 
-func (f *follower) poll(c *consumer) error {
-	for i := range f.roster.VBuckets {
-		if id := document.VBucketID(i); c.inflows[id] == nil && !f.roster.DiskFull.Load() {
-			if err := c.add(id, 0, nil); err != nil {
-				return err
-			}
-		}
-	}
-	if !f.measuring {
-		f.measuring = true
-		c.send(protocol.Packet{Opcode: protocol.OpAllSeqnos})
+func (f *follower) poll(c *consumer) {
+	if f.survey == nil {
+		f.beginSurvey(c)
 	}
 	actorkit.After(pollInterval, c.self, poll{})
-	return nil
 }
-
-var errNotBelieved = errors.New("the source is a replica that lacks this history, so the data here is kept: promote one of the two, or follow the active")
 
 // refused takes the source's refusal of one stream. If that may pass, the next
 // poll asks again while the other vbuckets go on.
@@ -51,37 +40,50 @@ func (f *follower) refused(in *inflow, err error) error {
 	return nil
 }
 
+// parseHighs reads the answer to get all seqnos. A vbucket that it lacks has none.
+func parseHighs(b []byte, vbuckets int) []document.Seqno {
+	const entrySize = 2 + 8
+	highs := make([]document.Seqno, vbuckets)
+	for ; len(b) >= entrySize; b = b[entrySize:] {
+		if id := int(binary.BigEndian.Uint16(b)); id < vbuckets {
+			highs[id] = document.Seqno(binary.BigEndian.Uint64(b[2:]))
+		}
+	}
+	return highs
+}
+
+// deepestChain ends the count in a ring of replicas, which has no active.
+const deepestChain = 16
+
 // measure compares the source's high seqnos with this bucket's. Only from its
 // first answer on does a connection count as one, or a lag of zero would be
 // reported that nobody had measured.
-func (f *follower) measure(c *consumer, seqnos []byte) error {
-	const entrySize = 2 + 8
-	f.measuring = false
-	statuses, err := f.roster.Inspect(messages.Inspect{})
-	if err != nil {
-		return err
-	}
+func (f *follower) measure(c *consumer, s *survey, own []messages.Status, highs []document.Seqno) {
 	var lag document.Seqno
-	for ; len(seqnos) >= entrySize; seqnos = seqnos[entrySize:] {
-		id, high := document.VBucketID(binary.BigEndian.Uint16(seqnos)), document.Seqno(binary.BigEndian.Uint64(seqnos[2:]))
+	level := s.Depth > 0 && s.Depth < deepestChain
+	for i, high := range highs {
+		id := document.VBucketID(i)
+		in := c.inflows[id]
 		switch {
-		case int(id) >= len(statuses):
 		case errors.Is(f.waiting[id], errNotBelieved): // these seqnos are of another history
 			lag += high
-		case c.inflows[id] != nil && !c.inflows[id].open: // and these may turn out to be
+		case in != nil && !in.open: // and these may turn out to be
 			lag += high
 		default:
-			lag += high - min(high, statuses[id].High)
+			lag += high - min(high, own[id].High)
 		}
+		level = level && in != nil && in.open && lastWhole(&own[id]) >= in.target
 	}
-	f.report(func(s *messages.ReplicaStatus) {
-		s.Lag, s.Measured, s.Error = lag, time.Now(), f.trouble()
-		if !s.Connected {
-			s.Connected, s.Since = true, s.Measured
+	f.report(func(r *messages.ReplicaStatus) {
+		r.Lag, r.Measured, r.Highs, r.Asked, r.Depth, r.Error = lag, time.Now(), highs, s.asked, 0, f.trouble()
+		if level {
+			r.Depth = s.Depth + 1
+		}
+		if !r.Connected {
+			r.Connected, r.Since = true, r.Measured
 			f.roster.Log.Info("following the source", "address", f.source.Address, "bucket", f.source.Bucket)
 		}
 	})
-	return nil
 }
 
 // trouble says why some vbuckets of a connected replica get no changes, if any do not.

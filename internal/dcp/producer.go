@@ -75,7 +75,11 @@ func (p *producer) handleOne(r *protocol.Packet) error {
 	}
 	switch r.Opcode {
 	case protocol.OpDCPControl:
-		p.answer(r, p.control(string(r.Key), string(r.Value)))
+		if string(r.Key) != describeControl {
+			p.answer(r, p.control(string(r.Key), string(r.Value)))
+		} else if err := p.describe(r); err != nil {
+			p.answer(r, err)
+		}
 	case protocol.OpDCPStreamRequest:
 		if err := p.request(r); err != nil {
 			p.answer(r, err)

@@ -45,6 +45,9 @@ func (p *producer) request(r *protocol.Packet) error {
 		p.send(reply)
 		return nil
 	}
+	if !p.toReplica {
+		start.Failover = start.Failover.Shown()
+	}
 	reply.Value = start.Failover.AppendTo(nil)
 	p.send(reply)
 	s.begin(start, p.Flags)

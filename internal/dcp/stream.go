@@ -39,6 +39,8 @@ type stream struct {
 	owed document.Seqno
 	// skipDeletes is set while a stream from zero has sent from one view only.
 	skipDeletes bool
+	// holds is set once the consumer has anything, and so a place to resume from.
+	holds bool
 
 	*snapshot // nil between two
 	// pending are the changes that have passed the filter and wait to be sent,
@@ -58,6 +60,8 @@ type snapshot struct {
 	lastSent document.Seqno
 	// fromRun is set if it is the first of the stream's runs.
 	fromRun bool
+	// closing ends it for a consumer without collections, if no other change does.
+	closing *document.Item
 }
 
 type change struct {
@@ -71,7 +75,8 @@ func (s *stream) begin(start messages.StreamStart, flags protocol.OpenFlags) {
 	if s.unfinished && start.Start < start.End {
 		s.owed = start.Snapshot.End
 	}
-	s.skipDeletes = flags&protocol.OpenSkipFirstDeletes != 0 && start.Start == 0
+	s.holds = start.Start > 0
+	s.skipDeletes = flags&protocol.OpenSkipFirstDeletes != 0 && !s.holds
 	if s.key.id != 0 {
 		s.frames = protocol.StreamIDFrame(s.key.id)
 	}
@@ -182,11 +187,15 @@ func (p *producer) sendPending(s *stream) {
 func (p *producer) finishSnapshot(s *stream) {
 	end := document.Seqno(s.marker.End)
 	whole := s.through >= end // or its view was taken away
-	if whole && end > s.lastSent && !s.filter.Legacy() && !s.filter.Ended() {
-		if !s.marked {
-			p.mark(s)
-			return
-		}
+	closing := s.closing != nil && (s.marked || s.holds)
+	switch {
+	case !whole || end <= s.lastSent || s.filter.Ended() || (s.filter.Legacy() && !closing):
+	case !s.marked:
+		p.mark(s)
+		return
+	case closing:
+		p.emit(s, p.itemPacket(s.closing))
+	default:
 		p.emit(s, protocol.Packet{Opcode: protocol.OpDCPSeqnoAdvanced, Extras: protocol.AppendUint64s(nil, end)})
 	}
 	if s.fromRun {
@@ -195,7 +204,7 @@ func (p *producer) finishSnapshot(s *stream) {
 	p.closeView(s)
 	s.moveTo(s.through)
 	if s.marked {
-		s.unfinished, s.skipDeletes = !whole, false
+		s.unfinished, s.skipDeletes, s.holds = !whole, false, true
 	}
 	if s.marked && whole {
 		s.nextStart = end + 1

@@ -3,6 +3,7 @@ package document
 import (
 	"encoding/binary"
 	"fmt"
+	"slices"
 )
 
 // VBucketState is the role of a vbucket. Its values are the protocol's.
@@ -45,19 +46,61 @@ type Branch struct {
 // never changed in place.
 type FailoverLog []Branch
 
-// maxBranches is the length of a full failover log.
-const maxBranches = 25
+const (
+	// shownBranches is the length of a full failover log in the protocol.
+	shownBranches = 25
+	// maxBranches is how many are remembered. Every start adds one, and a consumer
+	// may be away for many starts.
+	maxBranches = 256
+)
 
-// With returns the log with b as its newest branch, less the branches that
-// began after it.
+// With returns the log with b as its newest branch. Those that began after it
+// stay as empty ones: a replica learns of them before it gets that far, and gives
+// their UUIDs to its consumers.
 func (log FailoverLog) With(b Branch) FailoverLog {
-	out := FailoverLog{b}
-	for _, old := range log {
-		if old.Seqno <= b.Seqno && len(out) < maxBranches {
-			out = append(out, old)
+	out := append(make(FailoverLog, 0, len(log)+1), b)
+	empty, oldestEmpty := 0, 0
+	for i, old := range log {
+		if old.Seqno >= out[i].Seqno {
+			old.Seqno, empty, oldestEmpty = out[i].Seqno, empty+1, i+1
+		}
+		out = append(out, old)
+	}
+	switch {
+	case len(out) <= maxBranches:
+		return out
+	case empty > maxBranches/2: // or starts without a write would push out all the rest
+		return slices.Delete(out, oldestEmpty, oldestEmpty+1)
+	}
+	return out[:maxBranches]
+}
+
+// Shown returns the newest branches, which are all that the protocol has room for.
+func (log FailoverLog) Shown() FailoverLog { return log[:min(len(log), shownBranches)] }
+
+// At returns the UUID of the branch that gave out a seqno or, if that one is
+// forgotten, of the oldest. Of all that lead to the seqno, it is the one that
+// most other copies know.
+func (log FailoverLog) At(seqno Seqno) (uuid UUID) {
+	for _, b := range log {
+		if uuid = b.UUID; b.Seqno < seqno {
+			break
 		}
 	}
-	return out
+	return uuid
+}
+
+// Common returns the newest branch that two logs both have, and the seqno up to
+// which they agree: MaxSeqno if neither has left it.
+func (log FailoverLog) Common(other FailoverLog) (uuid UUID, through Seqno, ok bool) {
+	left := MaxSeqno
+	for _, b := range log {
+		if end, known := other.End(b.UUID, MaxSeqno); known {
+			return b.UUID, min(left, end), true
+		}
+		left = b.Seqno
+	}
+	return 0, 0, false
 }
 
 // UUID returns the current branch's UUID.

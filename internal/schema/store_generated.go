@@ -442,6 +442,7 @@ type OpenScopeT struct {
 	StartSeqno uint64 `json:"start_seqno"`
 	ScopeId    uint32 `json:"scope_id"`
 	Name       string `json:"name"`
+	PurgeSeqno uint64 `json:"purge_seqno"`
 }
 
 func (t *OpenScopeT) Pack(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
@@ -453,6 +454,7 @@ func (t *OpenScopeT) Pack(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
 	OpenScopeAddStartSeqno(builder, t.StartSeqno)
 	OpenScopeAddScopeId(builder, t.ScopeId)
 	OpenScopeAddName(builder, nameOffset)
+	OpenScopeAddPurgeSeqno(builder, t.PurgeSeqno)
 	return OpenScopeEnd(builder)
 }
 
@@ -460,6 +462,7 @@ func (rcv *OpenScope) UnPackTo(t *OpenScopeT) {
 	t.StartSeqno = rcv.StartSeqno()
 	t.ScopeId = rcv.ScopeId()
 	t.Name = string(rcv.Name())
+	t.PurgeSeqno = rcv.PurgeSeqno()
 }
 
 func (rcv *OpenScope) UnPack() *OpenScopeT {
@@ -530,8 +533,20 @@ func (rcv *OpenScope) Name() []byte {
 	return nil
 }
 
+func (rcv *OpenScope) PurgeSeqno() uint64 {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(10))
+	if o != 0 {
+		return rcv._tab.GetUint64(o + rcv._tab.Pos)
+	}
+	return 0
+}
+
+func (rcv *OpenScope) MutatePurgeSeqno(n uint64) bool {
+	return rcv._tab.MutateUint64Slot(10, n)
+}
+
 func OpenScopeStart(builder *flatbuffers.Builder) {
-	builder.StartObject(3)
+	builder.StartObject(4)
 }
 func OpenScopeAddStartSeqno(builder *flatbuffers.Builder, startSeqno uint64) {
 	builder.PrependUint64Slot(0, startSeqno, 0)
@@ -541,6 +556,9 @@ func OpenScopeAddScopeId(builder *flatbuffers.Builder, scopeId uint32) {
 }
 func OpenScopeAddName(builder *flatbuffers.Builder, name flatbuffers.UOffsetT) {
 	builder.PrependUOffsetTSlot(2, flatbuffers.UOffsetT(name), 0)
+}
+func OpenScopeAddPurgeSeqno(builder *flatbuffers.Builder, purgeSeqno uint64) {
+	builder.PrependUint64Slot(3, purgeSeqno, 0)
 }
 func OpenScopeEnd(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
 	return builder.EndObject()
@@ -873,11 +891,17 @@ type CollectionStatsT struct {
 	Size          int64  `json:"size"`
 	Tombstones    int64  `json:"tombstones"`
 	HighItemSeqno uint64 `json:"high_item_seqno"`
+	KeptSeqno     uint64 `json:"kept_seqno"`
+	PurgedKey     []byte `json:"purged_key"`
 }
 
 func (t *CollectionStatsT) Pack(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
 	if t == nil {
 		return 0
+	}
+	purgedKeyOffset := flatbuffers.UOffsetT(0)
+	if t.PurgedKey != nil {
+		purgedKeyOffset = builder.CreateByteString(t.PurgedKey)
 	}
 	CollectionStatsStart(builder)
 	CollectionStatsAddItems(builder, t.Items)
@@ -885,6 +909,8 @@ func (t *CollectionStatsT) Pack(builder *flatbuffers.Builder) flatbuffers.UOffse
 	CollectionStatsAddSize(builder, t.Size)
 	CollectionStatsAddTombstones(builder, t.Tombstones)
 	CollectionStatsAddHighItemSeqno(builder, t.HighItemSeqno)
+	CollectionStatsAddKeptSeqno(builder, t.KeptSeqno)
+	CollectionStatsAddPurgedKey(builder, purgedKeyOffset)
 	return CollectionStatsEnd(builder)
 }
 
@@ -894,6 +920,8 @@ func (rcv *CollectionStats) UnPackTo(t *CollectionStatsT) {
 	t.Size = rcv.Size()
 	t.Tombstones = rcv.Tombstones()
 	t.HighItemSeqno = rcv.HighItemSeqno()
+	t.KeptSeqno = rcv.KeptSeqno()
+	t.PurgedKey = rcv.PurgedKeyBytes()
 }
 
 func (rcv *CollectionStats) UnPack() *CollectionStatsT {
@@ -992,8 +1020,54 @@ func (rcv *CollectionStats) MutateHighItemSeqno(n uint64) bool {
 	return rcv._tab.MutateUint64Slot(12, n)
 }
 
+func (rcv *CollectionStats) KeptSeqno() uint64 {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(14))
+	if o != 0 {
+		return rcv._tab.GetUint64(o + rcv._tab.Pos)
+	}
+	return 0
+}
+
+func (rcv *CollectionStats) MutateKeptSeqno(n uint64) bool {
+	return rcv._tab.MutateUint64Slot(14, n)
+}
+
+func (rcv *CollectionStats) PurgedKey(j int) byte {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(16))
+	if o != 0 {
+		a := rcv._tab.Vector(o)
+		return rcv._tab.GetByte(a + flatbuffers.UOffsetT(j*1))
+	}
+	return 0
+}
+
+func (rcv *CollectionStats) PurgedKeyLength() int {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(16))
+	if o != 0 {
+		return rcv._tab.VectorLen(o)
+	}
+	return 0
+}
+
+func (rcv *CollectionStats) PurgedKeyBytes() []byte {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(16))
+	if o != 0 {
+		return rcv._tab.ByteVector(o + rcv._tab.Pos)
+	}
+	return nil
+}
+
+func (rcv *CollectionStats) MutatePurgedKey(j int, n byte) bool {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(16))
+	if o != 0 {
+		a := rcv._tab.Vector(o)
+		return rcv._tab.MutateByte(a+flatbuffers.UOffsetT(j*1), n)
+	}
+	return false
+}
+
 func CollectionStatsStart(builder *flatbuffers.Builder) {
-	builder.StartObject(5)
+	builder.StartObject(7)
 }
 func CollectionStatsAddItems(builder *flatbuffers.Builder, items int64) {
 	builder.PrependInt64Slot(0, items, 0)
@@ -1009,6 +1083,15 @@ func CollectionStatsAddTombstones(builder *flatbuffers.Builder, tombstones int64
 }
 func CollectionStatsAddHighItemSeqno(builder *flatbuffers.Builder, highItemSeqno uint64) {
 	builder.PrependUint64Slot(4, highItemSeqno, 0)
+}
+func CollectionStatsAddKeptSeqno(builder *flatbuffers.Builder, keptSeqno uint64) {
+	builder.PrependUint64Slot(5, keptSeqno, 0)
+}
+func CollectionStatsAddPurgedKey(builder *flatbuffers.Builder, purgedKey flatbuffers.UOffsetT) {
+	builder.PrependUOffsetTSlot(6, flatbuffers.UOffsetT(purgedKey), 0)
+}
+func CollectionStatsStartPurgedKeyVector(builder *flatbuffers.Builder, numElems int) flatbuffers.UOffsetT {
+	return builder.StartVector(1, numElems, 1)
 }
 func CollectionStatsEnd(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
 	return builder.EndObject()
@@ -1771,11 +1854,12 @@ func JournalEnd(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
 }
 
 type BucketRecordT struct {
-	Format   uint32 `json:"format"`
-	Vbuckets uint32 `json:"vbuckets"`
-	Uuid     string `json:"uuid"`
-	Clean    bool   `json:"clean"`
-	Promoted bool   `json:"promoted"`
+	Format             uint32 `json:"format"`
+	Vbuckets           uint32 `json:"vbuckets"`
+	Uuid               string `json:"uuid"`
+	Clean              bool   `json:"clean"`
+	Promoted           bool   `json:"promoted"`
+	HighestManifestUid uint64 `json:"highest_manifest_uid"`
 }
 
 func (t *BucketRecordT) Pack(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
@@ -1789,6 +1873,7 @@ func (t *BucketRecordT) Pack(builder *flatbuffers.Builder) flatbuffers.UOffsetT 
 	BucketRecordAddUuid(builder, uuidOffset)
 	BucketRecordAddClean(builder, t.Clean)
 	BucketRecordAddPromoted(builder, t.Promoted)
+	BucketRecordAddHighestManifestUid(builder, t.HighestManifestUid)
 	return BucketRecordEnd(builder)
 }
 
@@ -1798,6 +1883,7 @@ func (rcv *BucketRecord) UnPackTo(t *BucketRecordT) {
 	t.Uuid = string(rcv.Uuid())
 	t.Clean = rcv.Clean()
 	t.Promoted = rcv.Promoted()
+	t.HighestManifestUid = rcv.HighestManifestUid()
 }
 
 func (rcv *BucketRecord) UnPack() *BucketRecordT {
@@ -1892,8 +1978,20 @@ func (rcv *BucketRecord) MutatePromoted(n bool) bool {
 	return rcv._tab.MutateBoolSlot(12, n)
 }
 
+func (rcv *BucketRecord) HighestManifestUid() uint64 {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(14))
+	if o != 0 {
+		return rcv._tab.GetUint64(o + rcv._tab.Pos)
+	}
+	return 0
+}
+
+func (rcv *BucketRecord) MutateHighestManifestUid(n uint64) bool {
+	return rcv._tab.MutateUint64Slot(14, n)
+}
+
 func BucketRecordStart(builder *flatbuffers.Builder) {
-	builder.StartObject(5)
+	builder.StartObject(6)
 }
 func BucketRecordAddFormat(builder *flatbuffers.Builder, format uint32) {
 	builder.PrependUint32Slot(0, format, 0)
@@ -1909,6 +2007,9 @@ func BucketRecordAddClean(builder *flatbuffers.Builder, clean bool) {
 }
 func BucketRecordAddPromoted(builder *flatbuffers.Builder, promoted bool) {
 	builder.PrependBoolSlot(4, promoted, false)
+}
+func BucketRecordAddHighestManifestUid(builder *flatbuffers.Builder, highestManifestUid uint64) {
+	builder.PrependUint64Slot(5, highestManifestUid, 0)
 }
 func BucketRecordEnd(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
 	return builder.EndObject()

@@ -89,7 +89,7 @@ func (c *conn) failoverLog(p *protocol.Packet) error {
 	if err != nil {
 		return err
 	}
-	return c.succeed(p, s.Failover.AppendTo(nil), 0)
+	return c.succeed(p, s.Failover.Shown().AppendTo(nil), 0)
 }
 
 func (c *conn) observeSeqno(p *protocol.Packet) error {

@@ -32,6 +32,7 @@ func (r reader) Ledger(p Partition) (*collections.Ledger, error) {
 		l.Open[id].Stats = collections.Stats{
 			Usage: document.Usage{Items: t.Items, Bytes: t.Size, Tombstones: t.Tombstones},
 			High:  document.Seqno(t.HighSeqno), HighItem: document.Seqno(t.HighItemSeqno),
+			Purged: document.Seqno(cmp.Or(t.KeptSeqno, t.HighSeqno+1) - 1), PurgedKey: string(t.PurgedKey),
 		}
 	})
 	return l, errors.Join(err, failed)
@@ -93,12 +94,20 @@ func (e *ledgerEdit) loadCollection(id document.CollectionID) error {
 	return cmp.Or(e.r.readOpen(e.partition, e.page(localOpen, n), e.Ledger), e.r.readDropped(e.page(localDropped, n), e.Ledger))
 }
 
+func (e *ledgerEdit) loadScope(id document.ScopeID) error {
+	n := pageOf(id)
+	if e.scopes[n] {
+		return nil
+	}
+	e.scopes[n] = true
+	return e.r.readScopes(e.page(localScopes, n), e.Ledger)
+}
+
 func (e *ledgerEdit) apply(event *collections.Event) (err error) {
-	if !event.Kind.OfScope() {
+	if event.Kind.OfScope() {
+		err = e.loadScope(event.Scope.ID)
+	} else {
 		err = e.loadCollection(event.Collection.ID)
-	} else if n := pageOf(event.Scope.ID); !e.scopes[n] {
-		e.scopes[n] = true
-		err = e.r.readScopes(e.page(localScopes, n), e.Ledger)
 	}
 	if err == nil {
 		e.Apply(event)
@@ -122,7 +131,7 @@ func (e *ledgerEdit) write(b *Batch) {
 		var t schema.OpenScopesT
 		for i := range uint32(1 << pageBits) {
 			if s, ok := e.Scopes[document.ScopeID(uint32(n)<<pageBits+i)]; ok {
-				t.Entries = append(t.Entries, &schema.OpenScopeT{StartSeqno: uint64(s.Start), ScopeId: uint32(s.ID), Name: s.Name})
+				t.Entries = append(t.Entries, &schema.OpenScopeT{StartSeqno: uint64(s.Start), ScopeId: uint32(s.ID), Name: s.Name, PurgeSeqno: uint64(s.Purged)})
 			}
 		}
 		put(localScopes, n, len(t.Entries), &t)
@@ -163,7 +172,9 @@ func (r reader) readScopes(pages Range, l *collections.Ledger) error {
 	return scanTables(r, pages, schema.GetRootAsOpenScopes, func(_ []byte, t *schema.OpenScopesT) {
 		for _, s := range t.Entries {
 			id := document.ScopeID(s.ScopeId)
-			l.Scopes[id] = collections.OpenScope{Scope: collections.Scope{ID: id, Name: strings.Clone(s.Name)}, Start: document.Seqno(s.StartSeqno)}
+			l.Scopes[id] = collections.OpenScope{
+				Scope: collections.Scope{ID: id, Name: strings.Clone(s.Name)}, Start: document.Seqno(s.StartSeqno), Purged: document.Seqno(s.PurgeSeqno),
+			}
 		}
 	})
 }

@@ -7,7 +7,7 @@ import (
 )
 
 // Write is an item on its way to disk. One that is Absent removes the key's
-// record, and has no seqno.
+// record, and has no seqno unless that record is a drop event, whose it keeps.
 type Write struct {
 	document.Item
 	Generation document.Seqno // see [Keyspace]
@@ -47,9 +47,14 @@ type CollectionStats struct {
 }
 
 func (s *CollectionStats) table() *schema.CollectionStatsT {
-	return &schema.CollectionStatsT{
+	t := &schema.CollectionStatsT{
 		Items: s.Items, Size: s.Bytes, Tombstones: s.Tombstones, HighSeqno: uint64(s.High), HighItemSeqno: uint64(s.HighItem),
+		KeptSeqno: uint64(s.Purged) + 1,
 	}
+	if key := s.LastKey(); key != "" {
+		t.PurgedKey = []byte(key)
+	}
+	return t
 }
 
 // AddRun adds a run with its index and the collection records that its events
@@ -83,6 +88,7 @@ func (b *Batch) AddRun(run *Run) {
 		}
 	}
 	index.flush()
+	records.addPurgedDrops()
 	if records.edit != nil {
 		records.edit.write(b)
 	}
@@ -144,5 +150,16 @@ func (r *runRecords) addEvent(w *Write) {
 		modify := collections.Event{Kind: collections.Modify, Collection: e.Collection}
 		r.batch.delete(Keyspace{r.run.Partition, w.Collection, w.Generation}.Key(modify.Key()))
 		r.batch.delete(r.run.statsKey(e.Collection.ID))
+	}
+}
+
+// addPurgedDrops looks among the writes whose seqnos are not of this run, which come first.
+func (r *runRecords) addPurgedDrops() {
+	for i := 0; i < len(r.run.Writes) && r.run.Writes[i].Seqno <= r.run.After; i++ {
+		if w := &r.run.Writes[i]; w.State == document.Absent && w.Collection == document.SystemCollection && r.open() != nil {
+			scope := document.ScopeID(w.Generation)
+			r.batch.fail(r.edit.loadScope(scope))
+			r.edit.NotePurgedDrop(scope, w.Seqno)
+		}
 	}
 }

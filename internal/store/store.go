@@ -87,10 +87,11 @@ func (s *Store) start() error {
 	b := s.NewBatch()
 	defer b.Close()
 	record, err := getTable(s.reader, []byte{kindBucket}, schema.GetRootAsBucketRecord)
+	created := record == nil
 	switch {
 	case err != nil:
 		return err
-	case record == nil:
+	case created:
 		// Pebble opens a new store's first log before it raises the format, so that
 		// one has no marks to tell damage from a crash by. This leaves it empty.
 		if err := s.db.Flush(); err != nil {
@@ -110,7 +111,7 @@ func (s *Store) start() error {
 	s.uuid, s.crashed, s.record = record.Uuid, !record.Clean, *record
 	s.record.Format, s.record.Clean = Format, false
 	b.set([]byte{kindBucket}, schema.Encode(&s.record))
-	if s.crashed && (!s.opts.Replica || s.record.Promoted) {
+	if !created && (!s.opts.Replica || s.record.Promoted) {
 		if err := s.branchAll(b); err != nil {
 			return err
 		}
@@ -133,8 +134,9 @@ func (s *Store) create(b *Batch) *schema.BucketRecordT {
 	return &schema.BucketRecordT{Format: Format, Vbuckets: uint32(s.opts.VBuckets), Uuid: hex.EncodeToString(uuid[:]), Clean: true}
 }
 
-// branchAll starts a new branch in each active vbucket, because the seqnos of
-// writes that the crash lost will be issued again.
+// branchAll starts a new branch in each active vbucket, because the seqnos that
+// follow may have been issued before: to writes that a crash lost or, however
+// clean the last stop, by the directory of which this one is a copy.
 func (s *Store) branchAll(b *Batch) error {
 	for id := range s.opts.VBuckets {
 		vb, err := s.vbucket(document.VBucketID(id))
@@ -169,6 +171,22 @@ func (s *Store) Promoted() bool {
 // SetPromoted records, durably, what [Store.Promoted] reports.
 func (s *Store) SetPromoted(promoted bool) error {
 	return s.updateRecord(func(r *schema.BucketRecordT) { r.Promoted = promoted })
+}
+
+// HighestManifestUID returns the highest uid that the bucket, as a replica, has
+// had or has seen its source have.
+func (s *Store) HighestManifestUID() document.ManifestUID {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return document.ManifestUID(s.record.HighestManifestUid)
+}
+
+// RaiseManifestUID records, durably, what [Store.HighestManifestUID] reports.
+func (s *Store) RaiseManifestUID(uid document.ManifestUID) error {
+	if uid <= s.HighestManifestUID() {
+		return nil
+	}
+	return s.updateRecord(func(r *schema.BucketRecordT) { r.HighestManifestUid = uint64(uid) })
 }
 
 // MarkClean records that every acknowledged write is stored. Only Close may follow.

@@ -14,8 +14,8 @@ type VBucket struct {
 	Partition
 	State document.VBucketState
 	High  document.Seqno
-	// Purge is the highest seqno of a tombstone that is gone, and PurgedEvent
-	// the highest of those that marked a dropped scope or collection.
+	// Purge is the highest seqno of a tombstone that is gone. The ledger says whose
+	// each was, but for the drop events up to PurgedEvent, which may be any scope's.
 	Purge, PurgedEvent document.Seqno
 	// Snapshot is the one that a replica is receiving.
 	Snapshot document.Snapshot
@@ -69,7 +69,11 @@ func (r reader) Load(id document.VBucketID) (Loaded, error) {
 		return Loaded{}, err
 	}
 	ledger, err := r.Ledger(vb.Partition)
-	return Loaded{vb, log, ledger}, err
+	if err != nil {
+		return Loaded{}, err
+	}
+	ledger.BoundPurges(vb.Purge)
+	return Loaded{vb, log, ledger}, nil
 }
 
 func (r reader) vbucket(id document.VBucketID) (VBucket, error) {

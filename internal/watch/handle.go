@@ -55,7 +55,14 @@ func malformed(p *protocol.Packet) error {
 
 func (w *watcher) advance(id document.VBucketID, seqno document.Seqno) {
 	w.position.VBuckets[id].advance(seqno, w.markers[id])
-	w.moved = true
+	w.name(id)
+}
+
+// name gives a cursor the UUID of the branch that it is in. A newer one would do
+// for this daemon, but not for a replica or a copy that has never had it.
+func (w *watcher) name(id document.VBucketID) {
+	cursor := &w.position.VBuckets[id]
+	cursor.UUID, w.moved = w.logs[id].At(cursor.SnapshotEnd), true
 }
 
 // answered takes the answer to a stream request.
@@ -83,7 +90,8 @@ func (w *watcher) answered(id document.VBucketID, p *protocol.Packet) error {
 	if !ok {
 		return malformed(p)
 	}
-	cursor.UUID, w.moved = log.UUID(), true
+	w.logs[id] = log
+	w.name(id)
 	return w.requestNext()
 }
 

@@ -58,6 +58,7 @@ type watcher struct {
 	names    names
 	position Position
 	markers  []protocol.Marker // the latest of each vbucket
+	logs     []document.FailoverLog
 
 	requested, ended int // vbuckets
 	moved            bool
@@ -131,7 +132,7 @@ func (w *watcher) open() error {
 		w.position.Collection, w.position.CollectionID = manifest.Path(c), c.ID.String()
 	}
 	count, err := countVBuckets(w.conn)
-	w.position.VBuckets, w.markers = make([]Cursor, count), make([]protocol.Marker, count)
+	w.position.VBuckets, w.markers, w.logs = make([]Cursor, count), make([]protocol.Marker, count), make([]document.FailoverLog, count)
 	if err == nil && w.From != nil {
 		err = w.position.resume(w.From)
 	} else if err == nil && w.Now {

@@ -34,12 +34,13 @@ func TestFailoverLog(t *testing.T) {
 	require.Len(t, first, 1)
 	require.True(t, first[0].Seqno == 0 && 0 < first[0].UUID && first[0].UUID < 1<<48, first)
 	s.fill(5, "v")
-	s.restart()
-	require.Equal(t, first, s.failoverLog(0))
-	s.crash()
-	log := s.failoverLog(0)
-	require.Equal(t, document.FailoverLog{{UUID: log.UUID(), Seqno: 5}, first[0]}, log)
-	require.NotEqual(t, first.UUID(), log.UUID())
+	for _, start := range []func(){s.restart, s.crash} {
+		before := s.failoverLog(0)
+		start()
+		log := s.failoverLog(0)
+		require.Equal(t, append(document.FailoverLog{{UUID: log.UUID(), Seqno: 5}}, before...), log)
+		require.NotEqual(t, before.UUID(), log.UUID())
+	}
 
 	for range 30 {
 		s.setState(document.Replica)
@@ -112,7 +113,7 @@ func TestRollbackPastPurgedTombstones(t *testing.T) {
 		{uuid: uuid, start: 7, filter: `{"purge_seqno":"8"}`}:      accepted,
 		{uuid: uuid, start: 7, filter: `{"purge_seqno":"7"}`}:      0,
 		{uuid: uuid, start: 6, filter: `{"collections":["8"]}`}:    accepted,
-		{uuid: uuid, start: 5, filter: `{"collections":["8"]}`}:    0,
+		{uuid: uuid, start: 5, filter: `{"collections":["8"]}`}:    accepted,
 		{uuid: uuid, start: 7, filter: `{"collections":["9"]}`}:    0,
 		{uuid: uuid, start: 6, filter: `{"scope":"20"}`}:           accepted,
 	} {
