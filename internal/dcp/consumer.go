@@ -183,10 +183,8 @@ func (c *consumer) request(in *inflow) error {
 // offer returns the UUID to resume under. Any branch that leads as far as the
 // vbucket has come will do, and the producer may never have heard of the newest.
 func offer(own *messages.Status, theirs document.FailoverLog) document.UUID {
-	if uuid, _, ok := own.Failover.Common(theirs); ok {
-		if left, _ := own.Failover.End(uuid, document.MaxSeqno); left >= reach(own) {
-			return uuid
-		}
+	if uuid, _, ok := own.Failover.Common(theirs); ok && own.Failover.Leads(uuid, reach(own)) {
+		return uuid
 	}
 	return own.Failover.At(reach(own))
 }

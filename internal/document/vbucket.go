@@ -122,6 +122,12 @@ func (log FailoverLog) End(uuid UUID, high Seqno) (Seqno, bool) {
 	return 0, false
 }
 
+// Leads reports whether what a branch had up to a seqno is part of this history.
+func (log FailoverLog) Leads(uuid UUID, seqno Seqno) bool {
+	left, known := log.End(uuid, MaxSeqno)
+	return known && seqno <= left
+}
+
 const branchSize = 16
 
 // AppendTo appends the log's wire form to b.

@@ -79,7 +79,7 @@ func (r *Request) check(s *messages.Status) error {
 	case !open:
 		return collections.UnknownCollection(r.Span.Collection, s.Manifest)
 	case need == nil:
-	case need.UUID != s.Failover.UUID():
+	case !s.Failover.Leads(need.UUID, need.Seqno):
 		return protocol.Errorf(protocol.StatusWrongUUID, "the vbucket's UUID is %d, not %d", s.Failover.UUID(), need.UUID)
 	case need.Seqno > s.High:
 		return protocol.Errorf(protocol.StatusTryAgain, "the vbucket is at seqno %d, and the scan needs %d", s.High, need.Seqno)

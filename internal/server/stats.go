@@ -122,8 +122,8 @@ func (c *conn) vbucketStats(list *statList, group, argument string) error {
 			list.add(name+":", "num_items", s.Items, "max_cas", s.MaxCAS, "manifest_uid", s.Manifest)
 		}
 		if group == "failovers" {
-			list.add(name+":", "num_entries", len(s.Failover))
-			for i, branch := range s.Failover {
+			list.add(name+":", "num_entries", len(s.Failover.Shown()))
+			for i, branch := range s.Failover.Shown() {
 				list.add(fmt.Sprintf("%s:%d:", name, i), "id", branch.UUID, "seq", branch.Seqno)
 			}
 		}
