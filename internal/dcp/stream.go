@@ -151,11 +151,20 @@ func (p *producer) pick(s *stream, writes []store.Write, after document.Seqno) (
 			if last = w.Seqno; e.Kind != collections.Modify || p.flatBuffers {
 				s.pending = append(s.pending, change{w, &e})
 			}
-		case s.filter.Wants(w.Collection) && (w.State == document.Live || !s.skipDeletes):
+		case s.filter.Wants(w.Collection) && (w.State == document.Live || !s.skips(w.Seqno)):
 			last, s.pending = w.Seqno, append(s.pending, change{Write: w})
 		}
 	}
 	return last
+}
+
+// skips reports whether a deletion is left out. One that ends the snapshot is not,
+// if the consumer has had changes and nothing else can tell it of the end.
+func (s *stream) skips(seqno document.Seqno) bool {
+	if s.skipDeletes && s.filter.Legacy() && uint64(seqno) == s.marker.End {
+		return !s.marked && len(s.pending) == 0
+	}
+	return s.skipDeletes
 }
 
 func (p *producer) mark(s *stream) {

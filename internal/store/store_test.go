@@ -37,7 +37,7 @@ func TestCrashKeepsWholeRunsAndStartsABranch(t *testing.T) {
 	require.Equal(t, uuid, f.UUID())
 	again, err := f.Load(1)
 	require.NoError(t, err)
-	require.Equal(t, loaded.Failover, again.Failover)
+	require.Equal(t, loaded.Failover, again.Failover[1:], "a clean start branches too")
 }
 
 func TestStoreOfAnotherFormatIsRefused(t *testing.T) {

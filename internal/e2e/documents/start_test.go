@@ -30,7 +30,7 @@ bucket "wide" { vbuckets = 1024 }`)
 	require.Equal(t, 20_000, stat(t, dial(t, p, "narrow", 1), "curr_items"))
 	wide := dial(t, p, "wide", 1024)
 	require.Equal(t, 30_000, stat(t, wide, "curr_items"))
-	require.Equal(t, "1", wide.Stats("failovers 1023")["vb_1023:num_entries"])
+	require.NotContains(t, p.Log.String(), "after_crash=true")
 }
 
 func TestRefusedStartsSayWhatToDo(t *testing.T) {

@@ -30,7 +30,7 @@ func (s *site) clear() {
 	s.startWith()
 }
 
-func TestAReplicaKeepsItsDataFromASourceThatLostIts(t *testing.T) {
+func TestAReplicaKeepsItsDataFromAnEmptiedSource(t *testing.T) {
 	withEitherSource(t, func(t *testing.T, source *site, l *line) {
 		source.set(0, "only", "v") // so three vbuckets are empty
 		replica := follow(t, source, l.connect)

@@ -5,6 +5,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/settee/settee/internal/protocol"
 	"github.com/settee/settee/internal/testbed"
 )
 
@@ -68,6 +69,16 @@ func TestAConsumerWithoutCollectionsIsSentNothingOfAnEmptiedOne(t *testing.T) {
 	s.remove(0, "k")
 	s.purgeAll()
 	s.legacyProducer().stream(from{end: 1}).expect("end 0")
+}
+
+func TestAConsumerWithoutCollectionsSkipsNoDeletionThatEndsASnapshot(t *testing.T) {
+	t.Parallel()
+	s := start(t)
+	s.fill(3, "v")
+	s.remove(0, "k1")
+	s.remove(0, "k2")
+	f := newFeed(t, s.admin(legacyFeatures...), protocol.OpenProducer|protocol.OpenSkipFirstDeletes)
+	f.stream(from{end: 1}).expect("disk 0-5", "1 set 0/k0=v", "5 delete 0/k2", "end 0")
 }
 
 func TestAFilteredConsumerIsRolledBackOnlyForItsOwnTombstones(t *testing.T) {
