@@ -11,7 +11,6 @@ import (
 	"github.com/chromedp/chromedp/kb"
 	"github.com/stretchr/testify/require"
 
-	"github.com/settee/settee/internal/protocol"
 	"github.com/settee/settee/internal/testbed"
 )
 
