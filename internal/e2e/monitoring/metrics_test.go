@@ -198,8 +198,8 @@ func TestLocksAndTransactions(t *testing.T) {
 	second.OK(testbed.Text(protocol.OpTxnRevert, ""))
 	expect(t, n, samples{holding: 0, "transactions_open": 0, committed: 1, reverted: 1})
 
-	succeed(t, n, http.MethodGet, cartsPath, "")
-	expect(t, n, samples{holding: 0, "transactions_open": 0, committed: 2, reverted: 1})
+	succeed(t, n, http.MethodGet, cartsPath, "") // which is no transaction
+	expect(t, n, samples{holding: 0, "transactions_open": 0, committed: 1, reverted: 1})
 }
 
 func TestActorRestarts(t *testing.T) {
