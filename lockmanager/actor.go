@@ -65,6 +65,8 @@ func (m *manager) Receive(ctx actor.Context) {
 		m.release(ownerID(msg.Owner))
 	case *messages.ListLocks:
 		msg.Answer(m.report(msg.Limit), nil)
+	case *messages.FindOwner:
+		msg.Answer(m.describe(ownerID(msg.ID)), nil)
 	case *actor.Stopping:
 		for id, o := range m.owners {
 			if _, waiting := m.table.blocker(id); waiting {
@@ -140,9 +142,16 @@ func (m *manager) report(limit int) messages.LockReport {
 	}
 	ids := slices.SortedFunc(maps.Keys(m.owners), cmp.Compare)
 	for _, id := range ids[:min(limit, len(ids))] {
-		o := m.owners[id]
-		blocker, _ := m.table.blocker(id)
-		r.Owners = append(r.Owners, messages.LockOwner{ID: o.Owner, Label: o.Label, Since: o.since, Locks: o.Locks, WaitsFor: document.TxnID(blocker)})
+		r.Owners = append(r.Owners, *m.describe(id))
 	}
 	return r
+}
+
+func (m *manager) describe(id ownerID) *messages.LockOwner {
+	o, known := m.owners[id]
+	if !known {
+		return nil
+	}
+	blocker, _ := m.table.blocker(id)
+	return &messages.LockOwner{ID: o.Owner, Label: o.Label, Txn: o.Txn, Since: o.since, Locks: o.Locks, WaitsFor: document.TxnID(blocker)}
 }

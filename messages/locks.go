@@ -16,6 +16,16 @@ type Acquire struct {
 	Locks []document.Lock
 	// Label says to an operator who the owner is.
 	Label string
+	// Txn is set if the owner is a client's transaction.
+	Txn *OpenTxn
+}
+
+// OpenTxn is what an operator can know of a transaction, and do to it.
+type OpenTxn struct {
+	Timeout time.Duration
+	// Abort ends it, and fails if its commit was too far along. If ctx ends first,
+	// the abort goes on. It waits, so no actor may call it.
+	Abort func(ctx context.Context) error
 }
 
 // Release gives up an owner's locks, or its place in the queue.
@@ -40,6 +50,12 @@ type ListLocks struct {
 	Limit int
 }
 
+// FindOwner asks the lock manager for one owner. The answer is nil if it has none.
+type FindOwner struct {
+	actorkit.Reply[*LockOwner]
+	ID document.TxnID
+}
+
 // LockReport describes the lock manager.
 type LockReport struct {
 	Holding, Waiting int
@@ -50,6 +66,7 @@ type LockReport struct {
 type LockOwner struct {
 	ID    document.TxnID
 	Label string
+	Txn   *OpenTxn
 	Since time.Time
 	Locks []document.Lock
 	// WaitsFor is an owner in its way, or zero if it holds its locks.

@@ -77,6 +77,8 @@ func New(opts Options) http.Handler {
 	d.routeStatus()
 	d.route("GET /v1/buckets/{bucket}/collections/{collection}/documents", bucketReader, d.browse)
 	d.route("POST /v1/buckets/{bucket}/txn", bucketReader, d.transact)
+	d.route("GET /v1/buckets/{bucket}/txns", bucketReader, listTxns)
+	d.route("DELETE /v1/buckets/{bucket}/txns/{id}", bucketAdmin, abortTxn)
 	d.route("POST /v1/buckets/{bucket}/promote", bucketAdmin, d.promote)
 	d.route("POST /v1/buckets/{bucket}/compact", bucketAdmin, compact)
 	d.route("GET /v1/backup", anyUser, d.backUp) // it needs the role admin in every bucket

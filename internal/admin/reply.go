@@ -12,6 +12,7 @@ import (
 
 	"github.com/settee/settee/internal/protocol"
 	"github.com/settee/settee/internal/textfile"
+	"github.com/settee/settee/internal/txn"
 )
 
 // maxBodySize bounds a request, which is held in memory whole.
@@ -95,6 +96,9 @@ var httpCodes = map[protocol.Status]int{
 }
 
 func httpCodeOf(err error) int {
+	if errors.Is(err, txn.ErrDismissed) {
+		return http.StatusConflict
+	}
 	return cmp.Or(httpCodes[protocol.StatusOf(err)], http.StatusInternalServerError)
 }
 

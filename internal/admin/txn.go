@@ -130,7 +130,7 @@ func (d *door) transact(c *call) error {
 	if len(body.Ops) == 0 || len(body.Ops) > txn.MaxLocks {
 		return protocol.Invalidf(`"ops" must have from 1 to %d operations, not %d`, txn.MaxLocks, len(body.Ops))
 	}
-	request := txn.Request{Label: c.user.Name() + "@" + c.RemoteAddr}
+	request := txn.Request{Label: c.user.Name() + "@" + c.RemoteAddr, Reader: c.user.RoleIn(c.bucket.Name) < config.RoleWriter}
 	if request.Timeout, err = txn.Timeout(body.Timeout); err != nil {
 		return err
 	}
@@ -216,7 +216,7 @@ func (c *call) opFailed(index int, op *opJSON, err error) error {
 	case protocol.StatusInvalid, protocol.StatusTooBig, protocol.StatusDiskFull, protocol.StatusTryAgain, protocol.StatusTxnTimeout:
 		code = httpCodes[e.Status]
 	case protocol.StatusInternal, protocol.StatusTxnAborted:
-		code = http.StatusInternalServerError
+		code = httpCodeOf(e)
 	default:
 	}
 	key, _, _ := txn.KeyText("key", op.Key, op.KeyBase64)

@@ -83,20 +83,26 @@ func sourceRows(node status.Node) [][]string {
 }
 
 func transactionRows(node status.Node) [][]string {
-	rows := [][]string{{"BUCKET", "TRANSACTION", "OWNER", "AGE", "WAITS FOR", "LOCKS"}}
+	rows := [][]string{append([]string{"BUCKET"}, ownerHeading...)}
 	for _, b := range node.Buckets {
 		for _, o := range b.Transactions.Oldest {
-			waits, locks := "-", strings.Join(o.Locks, ", ")
-			if o.WaitsFor != 0 {
-				waits = strconv.FormatUint(uint64(o.WaitsFor), 10)
-			}
-			if o.MoreLocks > 0 {
-				locks += fmt.Sprintf(" and %d more", o.MoreLocks)
-			}
-			rows = append(rows, []string{b.Name, strconv.FormatUint(uint64(o.ID), 10), printable(o.Label), fmt.Sprintf("%.1fs", o.AgeSeconds), waits, printable(locks)})
+			rows = append(rows, append([]string{b.Name}, ownerRow(o)...))
 		}
 	}
 	return rows
+}
+
+var ownerHeading = []string{"TRANSACTION", "OWNER", "AGE", "WAITS FOR", "LOCKS"}
+
+func ownerRow(o status.Owner) []string {
+	waits, locks := "-", strings.Join(o.Locks, ", ")
+	if o.WaitsFor != 0 {
+		waits = strconv.FormatUint(uint64(o.WaitsFor), 10)
+	}
+	if o.MoreLocks > 0 {
+		locks += fmt.Sprintf(" and %d more", o.MoreLocks)
+	}
+	return []string{strconv.FormatUint(uint64(o.ID), 10), printable(o.Label), fmt.Sprintf("%.1fs", o.AgeSeconds), waits, printable(locks)}
 }
 
 func streamRows(node status.Node) [][]string {

@@ -86,6 +86,7 @@ func (c *conn) begin(p *protocol.Packet) error {
 			return err
 		}
 	}
+	request.Reader = c.roleIn(c.bucket) < config.RoleWriter
 	if request.Label = c.socket.RemoteAddr().String(); c.identity != nil {
 		request.Label = c.identity.Name() + "@" + request.Label
 	}

@@ -2,6 +2,7 @@ package status
 
 import (
 	"fmt"
+	"math"
 	"time"
 
 	"github.com/settee/settee/internal/actorkit"
@@ -30,6 +31,8 @@ type Owner struct {
 	ID         document.TxnID `json:"id"`
 	Label      string         `json:"label"`
 	AgeSeconds float64        `json:"age_seconds"`
+	// TimeoutSeconds is the age at which a transaction is reverted. Other owners have none.
+	TimeoutSeconds float64 `json:"timeout_seconds,omitempty"`
 	// WaitsFor is an owner in its way, or zero if it holds its locks.
 	WaitsFor document.TxnID `json:"waits_for,omitempty"`
 	// Locks are the first few, in words, and MoreLocks counts the rest.
@@ -37,12 +40,20 @@ type Owner struct {
 	MoreLocks int      `json:"more_locks,omitempty"`
 }
 
-func transactionsOf(r *messages.Roster) (Transactions, error) {
-	report, err := actorkit.Ask(r.Locks, &messages.ListLocks{Limit: ownersListed})
+// AllTransactions lists every owner. The caller must have entered the bucket.
+func AllTransactions(r *messages.Roster) (Transactions, error) { return listOwners(r, math.MaxInt) }
+
+func transactionsOf(r *messages.Roster) (Transactions, error) { return listOwners(r, ownersListed) }
+
+func listOwners(r *messages.Roster, limit int) (Transactions, error) {
+	report, err := actorkit.Ask(r.Locks, &messages.ListLocks{Limit: limit})
 	t := Transactions{Open: r.OpenTxns.Load(), Holding: report.Holding, Waiting: report.Waiting, Oldest: []Owner{}}
 	manifest := r.Manifest.Load()
 	for _, o := range report.Owners {
 		owner := Owner{ID: o.ID, Label: o.Label, AgeSeconds: max(0, time.Since(o.Since).Round(time.Millisecond).Seconds()), WaitsFor: o.WaitsFor}
+		if o.Txn != nil {
+			owner.TimeoutSeconds = o.Txn.Timeout.Seconds()
+		}
 		for _, l := range o.Locks {
 			switch {
 			case l.Kind != document.LockKeys && !l.Exclusive: // every transaction has these

@@ -14,7 +14,11 @@ import (
 	"github.com/settee/settee/messages"
 )
 
+// ErrDismissed is what a transaction's client is told after an admin has aborted it.
+var ErrDismissed = protocol.Errorf(protocol.StatusTxnAborted, "an admin has aborted the transaction")
+
 var (
+	errTooLate  = protocol.Errorf(protocol.StatusNotFound, "the transaction has committed meanwhile")
 	errReverted = protocol.Errorf(protocol.StatusTxnAborted, "the transaction was reverted")
 	errTooMany  = protocol.Errorf(protocol.StatusTryAgain, "the bucket has %d open transactions, which is the limit", MaxOpen)
 )
@@ -24,6 +28,8 @@ var (
 type Txn struct {
 	actor  *actorkit.Ref
 	roster *messages.Roster
+	// curtailed is set if it has less time than it asked for.
+	curtailed bool
 }
 
 // call asks the actor to run one step on its core, unless the transaction has ended.
@@ -82,6 +88,10 @@ func Begin(ctx context.Context, roster *messages.Roster, r Request) (*Txn, error
 		return nil, errTooMany
 	}
 	r.Locks = document.MergeLocks(r.Locks)
+	curtailed := r.Reader && r.Timeout > readerTimeout
+	if curtailed {
+		r.Timeout = readerTimeout
+	}
 	core := &transaction{
 		roster: roster, id: roster.NewTxnID(), deadline: time.Now().Add(r.Timeout),
 		fenced: map[document.VBucketID]struct{}{},
@@ -94,18 +104,42 @@ func Begin(ctx context.Context, roster *messages.Roster, r Request) (*Txn, error
 		roster.OpenTxns.Add(-1)
 		return nil, err
 	}
-	t := &Txn{ref, roster}
-	if err := t.call(func(t *transaction) error { return t.begin(ctx, &r) }, false); err != nil {
+	t := &Txn{ref, roster, curtailed}
+	ctx, interrupt := context.WithCancelCause(ctx)
+	defer interrupt(nil)
+	open := &messages.OpenTxn{Timeout: r.Timeout, Abort: func(ctx context.Context) error { return t.dismiss(ctx, core, interrupt) }}
+	if err := t.call(func(t *transaction) error { return t.begin(ctx, &r, open) }, false); err != nil {
 		t.Revert()
 		return nil, err
 	}
 	return t, nil
 }
 
+// dismiss aborts the transaction from any goroutine. A message alone would queue
+// behind a wait for locks, which interrupt ends, or behind a long command, which
+// looks at the flag as it goes.
+func (t *Txn) dismiss(ctx context.Context, core *transaction, interrupt context.CancelCauseFunc) error {
+	core.dismissed.Store(true)
+	interrupt(ErrDismissed)
+	// Before any step the actor finds that it is dismissed. Its answer, or its
+	// mailbox's, shows that the transaction has ended one way or the other.
+	ended := actorkit.Post(t.actor, &call{step: func(*transaction) error { return nil }})
+	if _, err := ended.WaitContext(ctx); err != nil && errors.Is(err, context.Cause(ctx)) {
+		return err
+	}
+	if core.committed.Load() {
+		return errTooLate
+	}
+	return nil
+}
+
 func (t *Txn) call(step func(*transaction) error, last bool) error {
 	err := actorkit.Tell(t.actor, &call{step: step, last: last})
 	if errors.Is(err, actorkit.ErrStopped) && t.roster.Closing.Err() == nil {
 		return errReverted // by its supervisor
+	}
+	if t.curtailed && protocol.StatusOf(err) == protocol.StatusTxnTimeout {
+		return protocol.Errorf(protocol.StatusTxnTimeout, "%v: more than %v needs the role writer", err, readerTimeout)
 	}
 	return err
 }

@@ -79,6 +79,9 @@ func (t *transaction) scan(span document.Span, limit int) (Page, error) {
 	var page Page
 	size, now := 0, t.roster.Now()
 	for _, p := range peeks {
+		if err := t.usable(); err != nil {
+			return Page{}, err
+		}
 		if err := t.items(p.Keyspace, span, t.ranges.Readable, func(it *document.Item) bool {
 			if !span.Holds(it.Collection, it.Key) {
 				return false

@@ -22,6 +22,10 @@ const (
 	// for locks included.
 	defaultTimeout = 15 * time.Second
 	MaxTimeout     = time.Hour
+	// readerTimeout is the most that a user gets who may not write, whatever it asks
+	// for: shared locks hold writers off. As it runs from the begin, and later locks
+	// queue behind a writer, it also bounds the wait behind any number of such users.
+	readerTimeout = 15 * time.Second
 	// MaxLocks bounds one transaction's locks. A range is one.
 	MaxLocks = 100_000
 	// MaxOpen bounds a bucket's transactions, holding or waiting. Each may buffer 1 MiB.
@@ -43,6 +47,8 @@ type Request struct {
 	Timeout time.Duration
 	// Label says to an operator whose it is.
 	Label string
+	// Reader is set if its user has no right to write.
+	Reader bool
 }
 
 // Writes reports whether any lock is exclusive.

@@ -17,6 +17,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/settee/settee/internal/actorkit"
@@ -62,16 +63,20 @@ type transaction struct {
 	// spills counts the batches of the command in hand.
 	spills int
 
+	// dismissed is set from outside, while the actor may be busy, by an admin's abort.
+	// committed tells that admin whether it came too late.
+	dismissed, committed atomic.Bool
+
 	// ended is why nothing more can be done.
 	ended    error
 	reverted *actorkit.Pending[actorkit.Done]
 }
 
-func (t *transaction) begin(ctx context.Context, r *Request) error {
+func (t *transaction) begin(ctx context.Context, r *Request, open *messages.OpenTxn) error {
 	ctx, cancel := context.WithDeadlineCause(ctx, t.deadline, errLockTimeout)
 	defer cancel()
 	locks := withCollectionLocks(r.Locks)
-	if err := t.roster.Lock(ctx, &messages.Acquire{Owner: t.id, Locks: locks, Label: r.Label}); err != nil {
+	if err := t.roster.Lock(ctx, &messages.Acquire{Owner: t.id, Locks: locks, Label: r.Label, Txn: open}); err != nil {
 		return err
 	}
 	fences := t.roster.Fences(t.id, r.Locks)
@@ -125,6 +130,9 @@ func (t *transaction) checkCollections(locks []document.Lock) error {
 
 // usable returns why the transaction can do no more, or nil.
 func (t *transaction) usable() error {
+	if t.dismissed.Load() {
+		t.abort(ErrDismissed)
+	}
 	if t.ended == nil && !time.Now().Before(t.deadline) {
 		t.abort(errTimeout)
 	}
@@ -168,6 +176,9 @@ func (t *transaction) run(cmd *kv.Command, res *kv.Result) error {
 	t.spills = 0
 	next := kv.Apply(cmd, &cur, &env, res)
 	if !res.Changed {
+		if cmd.Op.Touches() && res.Err == nil { // the commit vouches for this version, and may write nothing
+			return t.settle()
+		}
 		return nil
 	}
 	if err := t.admit(undo.Cost(p.Keyspace.Key(cmd.Key), nil) + next.RecordSize()); err != nil {
@@ -206,6 +217,7 @@ func (t *transaction) commit() error {
 			return err
 		}
 	}
+	t.committed.Store(true)
 	t.end(errors.New("the transaction has committed"))
 	t.unlock()
 	t.roster.Metrics.Commits.Add(1)

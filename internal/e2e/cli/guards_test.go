@@ -93,3 +93,22 @@ func TestConnectionsCannotStarveTheStore(t *testing.T) {
 	require.Zero(t, daemon.wait())
 	require.NotContains(t, daemon.errOut.String(), "too many open files")
 }
+
+func TestTransactionsAreListedAndAborted(t *testing.T) {
+	t.Parallel()
+	s := newShell(t, testbed.DefaultBucket+user("ann", "p"))
+	err := s.client().Transact(t.Context(), []client.Lock{client.KeyLock("shop.carts", "k")}, func(tx *client.Tx) error {
+		_, err := tx.Collection("shop.carts").Upsert(t.Context(), "k", []byte("1"))
+		listed := s.ok("settee txn list -u ann --password p")
+		require.Contains(t, listed, `exclusive shop.carts "k"`)
+		id := strings.Fields(strings.Split(listed, "\n")[1])[0]
+		s.fails("settee txn abort "+id+" -u ann --password p", "needs the role admin")
+		s.fails("settee txn abort 1"+id, "no open transaction 1"+id)
+		s.fails("settee txn abort ..", "not a transaction's ID")
+		require.Contains(t, s.ok("settee txn -b default abort "+id), "Aborted the transaction "+id+" of admin@")
+		return err
+	})
+	require.ErrorIs(t, err, client.ErrAborted)
+	s.fails("settee get -c shop.carts k", "not found")
+	require.JSONEq(t, `{"open":0,"holding":0,"waiting":0,"oldest":[]}`, s.ok("settee txn list --json"))
+}

@@ -86,7 +86,9 @@ var routes = []struct {
 	{"GET " + ownBucket + "/collections/shop.carts/documents", "", readers, 200},
 	{"POST " + ownBucket + "/txn", `{"ops":[{"op":"get","collection":"shop.carts","key":"k"}]}`, readers, 200},
 	{"POST " + ownBucket + "/txn", `{"ops":[{"op":"upsert","collection":"shop.carts","key":"k","value":1}]}`, writers, 200},
+	{"GET " + ownBucket + "/txns", "", readers, 200},
 
+	{"DELETE " + ownBucket + "/txns/0", "", admins, 404},
 	{"POST " + sdkBucket + "/scopes", "name=shop", admins, 400},
 	{"DELETE " + sdkBucket + "/scopes/absent", "", admins, 404},
 	{"POST " + sdkBucket + "/scopes/shop/collections", "name=carts", admins, 400},

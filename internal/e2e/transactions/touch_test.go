@@ -1,7 +1,9 @@
 package transactions
 
 import (
+	"os"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -34,4 +36,20 @@ func TestDurableTouchThatChangesNothingWaitsForTheDisk(t *testing.T) {
 		c.OK(testbed.Durable(sameExpiry(c, op, "k"))) // which has nothing to wait for
 		g.open()
 	}
+}
+
+func TestCommitVouchesForWhatATouchFound(t *testing.T) {
+	t.Parallel()
+	n, g := startGated(t)
+	c, other := connect(n), connect(n)
+	g.shut()
+	put(c, "k", "1")
+	c.OK(begin(keyLock("k")))
+	c.Post(sameExpiry(c, protocol.OpTouch, "k"), commit())
+	require.NoError(t, c.SetReadDeadline(time.Now().Add(50*time.Millisecond)))
+	_, err := c.Receive()
+	require.ErrorIs(t, err, os.ErrDeadlineExceeded)
+	require.Equal(t, 1, stat(t, other, "open_transactions"))
+	g.open()
+	require.Equal(t, []protocol.Status{protocol.StatusOK, protocol.StatusOK}, []protocol.Status{c.Next().Status, c.Next().Status})
 }
