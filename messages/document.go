@@ -25,15 +25,47 @@ type Request struct {
 	// document to expire or a tombstone to purge, if that is still the key's.
 	Reap   document.Seqno
 	Caller Caller
+	// Client is nil unless the command comes from a connection.
+	Client Client
+
+	// The vbucket sets these. Prefetched says that a Prefetch found the key
+	// uncached, and SharesReply that other requests have the same Result.Value,
+	// which must therefore not be reused.
+	Prefetched, SharesReply bool
 }
 
 // Caller is the sender of a Request. The vbucket calls it, so it must not block.
 type Caller interface {
-	// Delayed says that the answer waits for an fsync or a transaction. It may
-	// be called more than once.
+	// Delayed says that the command has run, and its answer waits for an fsync.
 	Delayed()
 	// Finished says that Result is set. The request is the caller's again.
 	Finished()
+}
+
+// Client is the connection that a Request came from, which has an order and
+// bounds to keep. The vbucket calls it, so it must not block.
+type Client interface {
+	// Fetching says that the command is parked until its key is read from disk.
+	Fetching()
+	// Fenced asks whether it may wait for a transaction. An error refuses it.
+	Fenced() error
+	// Room asks whether a large reply can be taken now. If not, the command has
+	// had no effect, and the request is the client's again, to send later.
+	Room(reply []byte) bool
+	// Gone reports whether the other end has hung up.
+	Gone() bool
+}
+
+// LargeReply is the size above which a vbucket always asks for Room.
+const LargeReply = 4 << 10
+
+// ErrHungUp refuses a command that waits for a transaction when its client is Gone.
+var ErrHungUp = protocol.Errorf(protocol.StatusTryAgain, "the client hung up while a transaction held the key")
+
+// Prefetch tells a vbucket of a request that is yet to be sent to it, so that its
+// key can be read from disk meanwhile.
+type Prefetch struct {
+	For *Request
 }
 
 // Fail answers the request with an error.

@@ -39,6 +39,8 @@ type Roster struct {
 	Following atomic.Bool
 	// Backlog is about the bytes of the writes that are not yet on disk.
 	Backlog atomic.Int64
+	// Blocked is about the bytes of the plain commands that wait for transactions.
+	Blocked atomic.Int64
 	// DiskFull is set while writes that add data are refused.
 	DiskFull    atomic.Bool
 	MinFreeDisk int64

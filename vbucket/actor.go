@@ -53,6 +53,8 @@ func (s *shell) Receive(ctx actor.Context) {
 
 func (s *shell) receive(message actorkit.Message) {
 	switch vb := s.vb; m := message.(type) {
+	case messages.Prefetch:
+		vb.prefetch(m.For)
 	case *messages.Fetched:
 		vb.fetched(m)
 	case *messages.Cut:

@@ -21,15 +21,20 @@ var (
 
 // submit runs a command, or parks it.
 func (vb *core) submit(r *messages.Request) {
+	use := cache.Hit
+	if r.Prefetched { // it was a miss, which must not look like a second use
+		use, r.Prefetched = cache.Peek, false
+	}
 	if q := vb.parking.queueOf(r); q != nil {
 		vb.park(q, r, none)
-	} else if obstacle := vb.try(r, cache.Hit); obstacle != none {
+	} else if obstacle := vb.try(r, use, nil); obstacle != none {
 		vb.parkFirst(r, obstacle)
 	}
 }
 
-// try runs a command and answers it, unless it meets an obstacle.
-func (vb *core) try(r *messages.Request, use cache.Use) obstacle {
+// try runs a command and answers it, unless it meets an obstacle. One whose
+// client has no room for the reply is handed back instead.
+func (vb *core) try(r *messages.Request, use cache.Use, b *burst) obstacle {
 	want := document.Active
 	if r.Replica {
 		want = document.Replica
@@ -56,11 +61,10 @@ func (vb *core) try(r *messages.Request, use cache.Use) obstacle {
 	case r.Reap != 0:
 		r.Result = kv.Result{Err: vb.reap(c, cur, r.Reap)}
 		r.Caller.Finished()
-	case r.Op.Writes():
+	case !r.Op.Writes():
+		vb.read(c, cur, r, b)
+	case b.mayWrite(r, cur):
 		vb.write(c, cur, r)
-	default:
-		vb.apply(c, cur, r)
-		r.Caller.Finished()
 	}
 	return none
 }

@@ -19,6 +19,13 @@ const (
 	// transaction's default timeout; any later, and a write would land long after
 	// its client gave up.
 	maxWait = 30 * time.Second
+	// maxOrphanWait is the same for a command whose client has hung up. It is not
+	// zero, as some clients send their writes and leave.
+	maxOrphanWait = time.Second
+	// parkedOverhead is about the memory of a command beside its key and value. A
+	// value up to smallValue is of the same order.
+	parkedOverhead = 512
+	smallValue     = 4 << 10
 
 	// maxDocumentLocks bounds what get-and-lock can hold at once.
 	maxDocumentLocks = 1 << 16
@@ -39,6 +46,8 @@ type limits struct {
 	// With more than slow bytes unflushed in the bucket, writes wait for the disk.
 	// With more than full, they are refused.
 	slow, full int64
+	// blocked is how many bytes of commands may wait for transactions in the bucket.
+	blocked int64
 	// quantum is how far this vbucket's share of the backlog may be out of date.
 	// Reporting every write would have all cores fight over one cache line.
 	quantum int64
@@ -51,8 +60,13 @@ func limitsOf(b *config.Bucket) limits {
 		largestRun = 16 << 20
 		// What connections have in hand lands in the backlog even when they are slowed.
 		inHand = 32 << 20
+		// It is more than one connection may have waiting.
+		leastBlocked = 24 << 20
 	)
 	vbuckets := int64(b.VBuckets)
 	slow := min(b.Memory/4, largestBacklog, largestRun*vbuckets)
-	return limits{cache: b.Memory * 6 / 10 / vbuckets, slow: slow, full: slow + max(slow, inHand), quantum: slow / 8 / vbuckets}
+	return limits{
+		cache: b.Memory * 6 / 10 / vbuckets, slow: slow, full: slow + max(slow, inHand), quantum: slow / 8 / vbuckets,
+		blocked: max(b.Memory/8, leastBlocked),
+	}
 }

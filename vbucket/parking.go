@@ -1,7 +1,6 @@
 package vbucket
 
 import (
-	"slices"
 	"time"
 
 	"github.com/tidwall/btree"
@@ -22,10 +21,7 @@ const (
 	fenced
 )
 
-var (
-	errParkingFull = protocol.Errorf(protocol.StatusTryAgain, "the vbucket has %d commands waiting or more, which is the limit", maxParked)
-	errFenced      = protocol.Errorf(protocol.StatusTryAgain, "a transaction holds the key, and has not let go in time")
-)
+var errParkingFull = protocol.Errorf(protocol.StatusTryAgain, "the vbucket has %d commands waiting or more, which is the limit", maxParked)
 
 // parking holds the commands that wait, by key, so that those on one key keep
 // their order.
@@ -57,6 +53,8 @@ type parked struct {
 	since time.Time
 	// horizon is the newest owner that had asked for a fence when it came.
 	horizon document.TxnID
+	// bytes is its share of the roster's Blocked, once it has waited for a transaction.
+	bytes int64
 }
 
 func (p *parking) queueOf(r *messages.Request) *queue {
@@ -67,32 +65,50 @@ func (p *parking) queueOf(r *messages.Request) *queue {
 }
 
 func (vb *core) parkFirst(r *messages.Request, o obstacle) {
+	if q := (&queue{key: key{r.Collection, string(r.Key)}}); vb.park(q, r, o) {
+		vb.addQueue(q, o)
+	}
+}
+
+func (vb *core) addQueue(q *queue, o obstacle) {
 	if vb.parking.queues == nil {
 		vb.parking.queues = map[key]*queue{}
 	}
-	q := &queue{key: key{r.Collection, string(r.Key)}}
-	if vb.park(q, r, o) {
-		vb.parking.queues[q.key] = q
-		vb.wait(q, o)
+	vb.parking.queues[q.key] = q
+	vb.wait(q, o)
+}
+
+// prefetch starts the fetch that a command would need, with a queue that is
+// empty until the command comes.
+func (vb *core) prefetch(r *messages.Request) {
+	c := vb.ledger.Open[r.Collection]
+	if c == nil || len(vb.parking.queues) >= maxParked || vb.parking.queueOf(r) != nil || vb.fences.blocker(r) != nil {
+		return
+	}
+	if r.Prefetched = !vb.lookup(c, r.Key, cache.Peek, &vb.current); r.Prefetched {
+		vb.addQueue(&queue{key: key{r.Collection, string(r.Key)}}, uncached)
 	}
 }
 
 // park adds a command to a queue, or refuses it and reports false. The obstacle
 // is that of a queue's first command, and none for the others.
 func (vb *core) park(q *queue, r *messages.Request, o obstacle) bool {
-	isFenced := q.blocker != nil
+	p, isFenced := parked{Request: r, since: vb.now, horizon: vb.fences.newest}, q.blocker != nil || o == fenced
+	var err error
 	switch {
-	case vb.parking.count >= 2*maxParked || (vb.parking.count >= maxParked && (isFenced || o == fenced)):
+	case vb.parking.count >= 2*maxParked || (vb.parking.count >= maxParked && isFenced):
 		vb.roster.Metrics.Refused.Add(1)
-		r.Fail(errParkingFull)
-		return false
-	case isFenced && (r.Reap != 0 || vb.draining):
-		r.Fail(errFenced)
-		return false
+		err = errParkingFull
 	case isFenced:
-		r.Caller.Delayed()
+		err = vb.block(&p)
+	case r.Client != nil:
+		r.Client.Fetching()
 	}
-	q.requests = append(q.requests, parked{r, vb.now, vb.fences.newest})
+	if err != nil {
+		r.Fail(err)
+		return false
+	}
+	q.requests = append(q.requests, p)
 	vb.parking.count++
 	return true
 }
@@ -107,13 +123,8 @@ func (vb *core) wait(q *queue, o obstacle) {
 	}
 	vb.contend(q)
 	q.watch(vb.fences.blocker(q.requests[0].Request))
-	// The compactor leaves a transaction's keys alone, and comes back later.
-	if vb.refuse(q, errFenced, func(p parked) bool { return p.Reap != 0 || vb.draining }) {
+	if vb.refuse(q, vb.block) {
 		vb.resume(q)
-		return
-	}
-	for _, p := range q.requests {
-		p.Caller.Delayed()
 	}
 }
 
@@ -135,13 +146,16 @@ func (q *queue) watch(f *fence) {
 func (vb *core) resume(q *queue) {
 	defer vb.admitFollowers(q)
 	q.watch(nil)
-	for use := cache.Peek; len(q.requests) > 0; use = cache.Hit {
-		if o := vb.try(q.requests[0].Request, use); o != none {
+	for use, b := cache.Peek, (burst{queue: q}); len(q.requests) > 0; use = cache.Hit {
+		p := &q.requests[0]
+		if vb.abandoned(p) {
+			p.Fail(messages.ErrHungUp)
+		} else if o := vb.try(p.Request, use, &b); o != none {
 			vb.wait(q, o)
 			return
 		}
-		q.requests[0], q.requests = parked{}, q.requests[1:]
-		vb.parking.count--
+		vb.unpark(p)
+		*p, q.requests = parked{}, q.requests[1:]
 	}
 	delete(vb.parking.queues, q.key)
 	if q.horizon != 0 {
@@ -149,18 +163,22 @@ func (vb *core) resume(q *queue) {
 	}
 }
 
-// refuse fails the chosen commands of a queue, and reports whether there were any.
-func (vb *core) refuse(q *queue, err error, chosen func(parked) bool) bool {
-	before := len(q.requests)
-	q.requests = slices.DeleteFunc(q.requests, func(p parked) bool {
-		if !chosen(p) {
-			return false
+// refuse fails the commands of a queue for which there is a reason, and reports
+// whether there were any.
+func (vb *core) refuse(q *queue, reason func(*parked) error) bool {
+	all, kept := q.requests, 0
+	for i := range all {
+		if err := reason(&all[i]); err != nil {
+			vb.unpark(&all[i])
+			all[i].Fail(err)
+		} else {
+			all[kept] = all[i]
+			kept++
 		}
-		p.Fail(err)
-		return true
-	})
-	vb.parking.count -= before - len(q.requests)
-	return len(q.requests) < before
+	}
+	clear(all[kept:])
+	q.requests = all[:kept]
+	return kept < len(all)
 }
 
 func (vb *core) fetched(m *messages.Fetched) {
@@ -171,7 +189,7 @@ func (vb *core) fetched(m *messages.Fetched) {
 	c, stale := vb.ledger.Open[q.key.collection], q.stale
 	q.fetch, q.stale = nil, false
 	if m.Err != nil {
-		vb.refuse(q, m.Err, func(parked) bool { return true })
+		vb.refuse(q, func(*parked) error { return m.Err })
 	} else if !stale && c != nil && vb.keyspace(c) == m.Fetch.Keyspace {
 		vb.cache.Fill(&m.Item)
 	}
@@ -189,20 +207,10 @@ func (p *parking) overtake(k key) {
 // waiting reports whether anything waits for a transaction.
 func (vb *core) waiting() bool { return vb.parking.anyContended() }
 
-func (vb *core) overdue(since time.Time) bool { return vb.draining || vb.now.Sub(since) >= maxWait }
-
-func (vb *core) refuseOverdue() {
-	for _, q := range vb.parking.contendedQueues() {
-		if q.blocker != nil && vb.refuse(q, errFenced, func(p parked) bool { return vb.overdue(p.since) }) {
-			vb.resume(q)
-		}
-	}
-}
-
 // refuseAll answers everything that waits, because the actor is stopping.
 func (vb *core) refuseAll(err error) {
 	for _, q := range vb.parking.queues {
-		vb.refuse(q, err, func(parked) bool { return true })
+		vb.refuse(q, func(*parked) error { return err })
 	}
 	vb.parking = parking{}
 	for owner := range vb.fences.waiting {

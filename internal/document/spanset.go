@@ -86,10 +86,10 @@ func NewLockSet(locks []Lock) *LockSet {
 	return &LockSet{newSpanSet(readable), newSpanSet(writable)}
 }
 
-// MergeLocks returns locks that allow just what those of the list do. Ranges of
-// one mode that touch become one, and a lock on keys that another makes needless
-// is left out. Single keys never become a range, because a range is fenced in
-// every vbucket and a key in one.
+// MergeLocks returns locks that allow just what those of the list do, in the same
+// order. Ranges of one mode that touch become one, and a lock on keys that another
+// makes needless is left out. Single keys never become a range, because a range is
+// fenced in every vbucket and a key in one.
 func MergeLocks(locks []Lock) []Lock {
 	if len(locks) < 2 {
 		return locks
@@ -104,27 +104,22 @@ func MergeLocks(locks []Lock) []Lock {
 	}
 	readable, writable := newSpanSet(shared), newSpanSet(exclusive)
 	var merged []Lock
-	places := map[Span]int{} // of the keys in merged
+	places := map[Span]int{} // in merged
 	for _, l := range locks {
-		if l.Kind != LockKeys {
+		switch {
+		case l.Kind != LockKeys:
 			merged = append(merged, l)
 			continue
-		}
-		if l.IsRange() || writable.Covers(l.Span) || (!l.Exclusive && readable.Covers(l.Span)) {
-			continue
+		case writable.Covers(l.Span):
+			l.Span, _ = writable.From(l.Collection, l.Start)
+			l.Exclusive = true
+		case !l.Exclusive && readable.Covers(l.Span):
+			l.Span, _ = readable.From(l.Collection, l.Start)
 		}
 		if i, repeated := places[l.Span]; repeated {
 			merged[i].Exclusive = merged[i].Exclusive || l.Exclusive
 		} else {
 			places[l.Span], merged = len(merged), append(merged, l)
-		}
-	}
-	for _, s := range writable.spans {
-		merged = append(merged, Lock{Kind: LockKeys, Exclusive: true, Span: s})
-	}
-	for _, s := range readable.spans {
-		if !writable.Covers(s) {
-			merged = append(merged, Lock{Kind: LockKeys, Span: s})
 		}
 	}
 	return merged

@@ -53,7 +53,10 @@ func (p *Packet) Size() int {
 }
 
 // AppendTo appends the packet's wire form to b.
-func (p *Packet) AppendTo(b []byte) []byte {
+func (p *Packet) AppendTo(b []byte) []byte { return append(p.AppendHead(b), p.Value...) }
+
+// AppendHead appends all of the wire form that comes before the value.
+func (p *Packet) AppendHead(b []byte) []byte {
 	var h [HeaderSize]byte
 	h[0], h[1], h[4], h[5] = magicRequest, byte(p.Opcode), byte(len(p.Extras)), p.Datatype
 	binary.BigEndian.PutUint16(h[2:], uint16(len(p.Key)))
@@ -72,7 +75,7 @@ func (p *Packet) AppendTo(b []byte) []byte {
 	binary.BigEndian.PutUint32(h[12:], p.Opaque)
 	binary.BigEndian.PutUint64(h[16:], p.CAS)
 	b = append(append(append(b, h[:]...), p.Frames...), p.Extras...)
-	return append(append(b, p.Key...), p.Value...)
+	return append(b, p.Key...)
 }
 
 // lengths are the sizes that a header announces.

@@ -9,6 +9,7 @@ import (
 	"os"
 	"runtime/debug"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/settee/settee/internal/auth"
@@ -49,6 +50,10 @@ type conn struct {
 
 	accepted    time.Time
 	hasDeadline bool // for reading
+	// readAhead is set if a wait may have read requests that are yet to be handled.
+	readAhead bool
+	// gone is set once the client is known to have hung up. Vbuckets read it.
+	gone atomic.Bool
 
 	// writing guards the socket's write side, which late replies and streams share.
 	writing       sync.Mutex
@@ -112,6 +117,10 @@ func (c *conn) serve() {
 // fill waits for more bytes. A client that has rights may be idle for ever, but
 // not in the middle of a packet.
 func (c *conn) fill() error {
+	if c.readAhead {
+		c.readAhead = false
+		return c.ctx.Err()
+	}
 	var deadline time.Time
 	if c.identity == nil && c.bucket == nil {
 		deadline = c.accepted.Add(c.server.Patience)
@@ -142,10 +151,14 @@ func (c *conn) reply(p protocol.Packet) {
 }
 
 func (c *conn) flush() {
-	if len(c.out) == 0 {
-		return
+	if len(c.out) > 0 {
+		c.flushWith(nil)
 	}
-	if err := c.write(c.out); err != nil && c.over == nil {
+}
+
+// flushWith writes the output, and then the rest of its last packet.
+func (c *conn) flushWith(rest []byte) {
+	if err := c.writeWith(c.out, rest); err != nil && c.over == nil {
 		c.over = err
 	}
 	if c.out = c.out[:0]; cap(c.out) > 2*outBytes {
@@ -153,12 +166,23 @@ func (c *conn) flush() {
 	}
 }
 
-// write sends whole packets, from any goroutine. Moving the deadline is not free,
-// so that is done only when much of it is used up.
-func (c *conn) write(b []byte) error {
-	const piece = 1 << 20 // of which a slow client must read one in time
+// write sends whole packets, from any goroutine.
+func (c *conn) write(b []byte) error { return c.writeWith(b, nil) }
+
+// writeWith is write for packets of which the last ends in rest.
+func (c *conn) writeWith(b, rest []byte) error {
 	c.writing.Lock()
 	defer c.writing.Unlock()
+	if err := c.transmit(b); err != nil {
+		return err
+	}
+	return c.transmit(rest)
+}
+
+// transmit writes to the socket. Moving the deadline is not free, so that is done
+// only when much of it is used up.
+func (c *conn) transmit(b []byte) error {
+	const piece = 1 << 20 // of which a slow client must read one in time
 	for len(b) > 0 {
 		if now := time.Now(); now.Sub(c.writeRenewed) > c.writePatience/4 {
 			c.writeRenewed = now
@@ -211,8 +235,18 @@ func (c *conn) whileConnected(watchAfter time.Duration, wait func(context.Contex
 		cancel()
 		_ = c.socket.SetReadDeadline(time.Unix(1, 0))
 		<-watched
-		c.hasDeadline, c.now = true, time.Now()
+		_ = c.socket.SetReadDeadline(time.Time{}) // if that undoes an interrupt, fill sees it
+		c.hasDeadline, c.readAhead, c.now = true, true, time.Now()
 	}
+}
+
+// watching runs a wait for parked commands, which their vbuckets end if the
+// client goes away meanwhile.
+func (c *conn) watching(wait func()) {
+	c.whileConnected(shortWait, func(ctx context.Context) {
+		defer context.AfterFunc(ctx, func() { c.gone.Store(true) })()
+		wait()
+	})
 }
 
 func (c *conn) close() {
@@ -221,6 +255,7 @@ func (c *conn) close() {
 	} else if !errors.Is(c.over, io.EOF) && !errors.Is(c.over, errQuit) && c.ctx.Err() == nil {
 		c.server.Log.Debug("closing a connection", "peer", c.socket.RemoteAddr(), "reason", c.over)
 	}
+	c.gone.Store(true)
 	c.unbind()
 	c.Disconnect()
 }
@@ -244,7 +279,7 @@ func (c *conn) unbind() {
 		return
 	}
 	c.txn.revert()
-	c.late.await(0, 0)
+	c.late.await(c.late.none)
 	if c.session != nil {
 		c.session.Close()
 	}

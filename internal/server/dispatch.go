@@ -105,7 +105,9 @@ func init() {
 func (c *conn) dispatch(p *protocol.Packet, fault error) {
 	cmd := &commands[p.Opcode]
 	if cmd.form == nil || p.Response {
-		c.settle()
+		if c.settle(); c.over != nil {
+			return
+		}
 		if fault == nil && dcp.Handles(p) {
 			c.stream(p)
 			return
@@ -180,15 +182,6 @@ func (takes part) check(p *protocol.Packet) error {
 		return nil
 	}
 	return protocol.Invalidf("the command %s takes no %s", p.Opcode, what)
-}
-
-// barrier waits for every earlier command of the connection.
-func (c *conn) barrier() {
-	c.settle()
-	if c.late.over(0, 0) {
-		c.flush()
-		c.late.await(0, 0)
-	}
 }
 
 // roleIn returns what the client may do in a bucket. Anonymous clients may read and write.

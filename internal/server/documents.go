@@ -76,7 +76,9 @@ func (c *conn) document(f *form, p *protocol.Packet) error {
 		}
 	}
 	if frames.Barrier {
-		c.barrier()
+		if c.barrier(); c.over != nil {
+			return nil
+		}
 		defer c.barrier()
 	}
 	s := c.next()
@@ -89,7 +91,7 @@ func (c *conn) document(f *form, p *protocol.Packet) error {
 	if c.pipeline.used == 0 {
 		c.pipeline.arrived = c.bucket.Now()
 	}
-	s.Arrived, s.Durable = c.pipeline.arrived, frames.Durable || c.bucket.Config.Load().Durable
+	s.Durable = frames.Durable || c.bucket.Config.Load().Durable
 	if f.op.Writes() {
 		c.pipeline.count.writes++
 	} else {
@@ -178,7 +180,8 @@ func (c *conn) value(p *protocol.Packet, limit int) ([]byte, error) {
 const metaWithDatatype = 2
 
 // appendReply appends the reply to a finished command, unless it is to be quiet.
-func (s *slot) appendReply(out []byte) []byte {
+// A value that is too large to be worth copying is left out, and returned as rest.
+func (s *slot) appendReply(out []byte) (_, rest []byte) {
 	f, res := s.form, &s.Result
 	isRead := f.value || f.op == kv.GetMeta
 	r := protocol.Packet{Response: true, Opcode: s.opcode, Opaque: s.opaque}
@@ -186,14 +189,14 @@ func (s *slot) appendReply(out []byte) []byte {
 	switch {
 	case res.Err == kv.ErrNotFound: // the one refusal that is worth a short cut
 		if f.quiet && isRead {
-			return out
+			return out, nil
 		}
 		r.Status = protocol.StatusNotFound
 	case res.Err != nil:
 		refusal := s.dialect.refusal(&protocol.Packet{Opcode: s.opcode, Opaque: s.opaque}, res.Err, s.conn.server.Topology, s.bucket)
-		return refusal.AppendTo(out)
+		return refusal.AppendTo(out), nil
 	case f.quiet && !isRead:
-		return out
+		return out, nil
 	default:
 		r.Status, r.CAS, r.Value, r.Extras = res.Status, uint64(res.CAS), res.Value, s.appendExtras(extras[:0])
 		if f.flags {
@@ -208,9 +211,11 @@ func (s *slot) appendReply(out []byte) []byte {
 		if r.Key = s.Key; s.dialect.Has(protocol.FeatureCollections) {
 			r.Key = append(protocol.AppendLEB128(key[:0], uint32(s.Collection)), s.Key...)
 		}
-		return r.AppendTo(out)
 	}
-	return r.AppendTo(out)
+	if len(r.Value) >= outBytes/2 {
+		return r.AppendHead(out), res.Value
+	}
+	return r.AppendTo(out), nil
 }
 
 func (s *slot) appendExtras(b []byte) []byte {

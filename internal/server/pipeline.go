@@ -10,64 +10,55 @@ import (
 )
 
 const (
-	// maxBatch is how many document commands a connection has out before it waits.
-	maxBatch = 256
-	// resultBytes is about how much a batch's values may take. Those of cache
+	// maxBatch is how many document commands a connection has in hand before it
+	// waits, and batchBytes about how much their values may take, decompressed.
+	maxBatch   = 256
+	batchBytes = 1 << 20
+	// resultBytes is about how much a batch's replies may take. The sizes of cache
 	// misses are not known in advance, so the last batch's stand in for them.
 	resultBytes = 1 << 20
 	firstWindow = 8
-	// keptResult is the largest buffer that a slot keeps for its next command.
-	keptResult = 4 << 10
 
 	// timedBatches is how many batches share one measurement of latency.
 	timedBatches = 8
 )
 
-// pipeline is the document commands that a connection has sent to vbuckets and
+// pipeline is a connection's batch: the document commands that it has read and
 // not yet answered.
 type pipeline struct {
-	slots []*slot
-	used  int
-	// arrived is when the batch began, by the bucket's clock.
+	// Of slots[:used], those before sent have gone to their vbuckets, and those
+	// before answered are free again.
+	slots                []*slot
+	answered, sent, used int
+	// No durable write before synced waits for its fsync, and the keys before
+	// prefetched have been asked for.
+	synced, prefetched int
+	// arrived is the time, by the bucket's clock, at which commands are sent.
 	arrived time.Time
-	// pending counts those that are unfinished, and one more while the connection
-	// is not waiting. Whoever takes it to zero signals finished.
-	pending  atomic.Int32
-	finished chan struct{}
-	// parked is signalled when a command waits for a transaction, so that the
-	// replies before it go out meanwhile.
-	parked chan struct{}
+
+	// awaited is the slot whose progress is to be signalled on moved.
+	awaited atomic.Pointer[slot]
+	moved   chan struct{}
+	// replyBytes counts the large replies that are not yet in the output.
+	replyBytes atomic.Int64
 
 	// quiet is set from a quiet command until the next noop.
 	quiet bool
+	// left is set if a command of the batch has become late.
+	left bool
 
-	bytes  int // of the results seen so far
-	window int // how many may be unfinished when a read is added
-	count  struct {
+	valueBytes int
+	// window is how many commands may be reading from disk at once. It follows
+	// from the largest value of the last batch.
+	window, unfinished, largest int
+
+	count struct {
 		reads, writes, misses int64
 		batches               sampler
 	}
 }
 
-func (p *pipeline) init() {
-	p.finished, p.parked, p.window = make(chan struct{}, 1), make(chan struct{}, 1), firstWindow
-	p.pending.Store(1)
-}
-
-// slot is one document command and what its reply needs. It is the command's Caller.
-type slot struct {
-	messages.Request
-	conn    *conn
-	bucket  *messages.Roster
-	dialect dialect
-	form    *form
-	opcode  protocol.Opcode
-	opaque  uint32
-	// late is set once the reply is to go out on its own, with lateBytes counted for it.
-	late      bool
-	lateBytes int
-	done      atomic.Bool
-}
+func (p *pipeline) init() { p.moved, p.window = make(chan struct{}, 1), firstWindow }
 
 // next returns the slot for the connection's next command.
 func (c *conn) next() *slot {
@@ -77,102 +68,104 @@ func (c *conn) next() *slot {
 	}
 	if p.slots[p.used] == nil {
 		s := &slot{conn: c}
-		s.Caller, p.slots[p.used] = s, s
+		s.Caller, s.Client, p.slots[p.used] = s, s, s
 	}
 	return p.slots[p.used]
 }
 
-// submit sends the slot from next to a vbucket.
+// submit adds the slot from next to the batch, and sends it to a vbucket unless
+// it must wait its turn.
 func (c *conn) submit(s *slot, vbucket actorkit.Address) {
 	p := &c.pipeline
-	reads := s.form.value
+	s.vbucket = vbucket
 	p.used, p.quiet = p.used+1, p.quiet || s.form.quiet
-	p.pending.Add(1)
-	vbucket.Send(&s.Request)
-	finished := s.done.Load()
-	if finished {
-		p.bytes += len(s.Result.Value)
+	p.valueBytes, p.largest = p.valueBytes+len(s.Value), max(p.largest, len(s.Value))
+	if s.ordered() {
+		p.advance()
+	} else if p.send(); s.form.value && s.reached() < done {
+		p.unfinished++
 	}
-	if p.used == maxBatch || p.bytes > resultBytes || (reads && !finished && int(p.pending.Load()) > p.window) {
+	if p.used == maxBatch || p.valueBytes > batchBytes || p.unfinished >= p.window || p.owesMuch() {
 		c.settle()
 	}
 }
 
-// Delayed implements messages.Caller.
-func (s *slot) Delayed() {
-	p := &s.conn.pipeline
-	switch {
-	case s.late:
-	case s.dialect.Has(protocol.FeatureUnordered):
-		if s.Result.Changed {
-			s.Value = nil // it is stored already
-		}
-		s.Detach()
-		s.late, s.lateBytes = true, len(s.Value)
-		s.conn.late.add(s)
-		p.arrive()
-	case !s.Result.Changed:
-		select {
-		case p.parked <- struct{}{}:
-		default:
-		}
-	}
+func (p *pipeline) send() {
+	s := p.slots[p.sent]
+	p.sent, s.Arrived = p.sent+1, p.arrived
+	s.vbucket.Send(&s.Request)
 }
 
-// Finished implements messages.Caller.
-func (s *slot) Finished() {
-	if s.late {
-		s.conn.finishLate(s)
-		return
-	}
-	p := &s.conn.pipeline
-	s.done.Store(true)
-	p.arrive()
-}
+// owesMuch reports whether replies should be written before more are made.
+func (p *pipeline) owesMuch() bool { return p.replyBytes.Load() > outBytes }
 
-func (p *pipeline) arrive() {
-	if p.pending.Add(-1) == 0 {
-		p.finished <- struct{}{}
-	}
-}
-
-// settle waits for the batch, and adds its replies to the output in order.
+// settle runs the rest of the batch, and adds its replies to the output in order.
 func (c *conn) settle() {
 	p := &c.pipeline
 	if p.used == 0 {
 		return
 	}
-	next, largest := 0, 1
-	for waiting := p.pending.Add(-1) != 0; waiting; {
-		select {
-		case <-p.finished:
-			waiting = false
-		case <-p.parked:
-			for ; next < p.used && p.slots[next].done.Load(); next++ {
-				c.answer(p.slots[next])
-			}
-			c.flush()
-		}
+	began := c.now
+	c.sendHeld()
+	timed := c.answerBefore(p.sent) // late commands are timed when they finish
+	c.report()
+	if timed && p.count.batches.next() {
+		c.bucket.Metrics.Latency.Observe(time.Since(began).Seconds())
 	}
-	p.pending.Store(1)
-	late := 0
-	for ; next < p.used; next++ {
-		if s := p.slots[next]; s.late {
-			p.slots[next], late = nil, late+1
+	p.window = max(1, min(2*p.window, resultBytes/max(p.largest, 1), maxBatch))
+	p.answered, p.sent, p.used, p.synced, p.prefetched = 0, 0, 0, 0, 0
+	p.valueBytes, p.unfinished, p.largest = 0, 0, 0
+	if p.left {
+		p.left = false
+		c.slowDown()
+	}
+}
+
+// answerBefore waits for the commands before a slot, answers those that have not
+// left the batch, and reports whether there were any.
+func (c *conn) answerBefore(end int) (answered bool) {
+	p := &c.pipeline
+	if p.answered < end {
+		c.await(end-1, done) // first, as the others are then likely to need no wait
+	}
+	for ; p.answered < end; p.answered++ {
+		if s := p.slots[p.answered]; c.await(p.answered, done) == left {
+			p.slots[p.answered], p.left = nil, true
 		} else {
-			largest = max(largest, len(s.Result.Value))
+			p.largest, answered = max(p.largest, len(s.Result.Value)), true
 			c.answer(s)
 		}
 	}
-	c.report()
-	if late < p.used && p.count.batches.next() { // late commands are timed when they finish
-		c.bucket.Metrics.Latency.Observe(time.Since(c.now).Seconds())
+	if end == p.sent && p.replyBytes.Load() != 0 {
+		p.replyBytes.Store(0)
 	}
-	p.used, p.bytes, p.window = 0, 0, max(1, min(2*p.window, resultBytes/largest, maxBatch))
-	if late > 0 && c.late.over(maxLate, maxLateBytes) {
-		c.flush()
-		c.late.await(maxLate, maxLateBytes)
+	return answered
+}
+
+// await returns once a command that was sent has come at least that far.
+func (c *conn) await(i int, goal progress) progress {
+	s := c.pipeline.slots[i]
+	for {
+		now := s.reached()
+		switch {
+		case now >= goal:
+			return now
+		case now == fenced:
+			c.awaitTransaction(i)
+			continue
+		case now == fetching:
+			c.pipeline.prefetch()
+		}
+		c.pipeline.awaitChange(s, now)
 	}
+}
+
+func (p *pipeline) awaitChange(s *slot, from progress) {
+	p.awaited.Store(s)
+	for s.reached() == from {
+		<-p.moved
+	}
+	p.awaited.Store(nil)
 }
 
 // answer adds a finished slot's reply to the output, and readies the slot for reuse.
@@ -180,13 +173,14 @@ func (c *conn) answer(s *slot) {
 	if s.Result.Err != nil && s.Result.Err.Status == protocol.StatusNotFound {
 		c.pipeline.count.misses++
 	}
-	if c.out = s.appendReply(c.out); len(c.out) >= outBytes {
-		c.flush()
+	var rest []byte
+	if c.out, rest = s.appendReply(c.out); len(c.out) >= outBytes || rest != nil {
+		c.flushWith(rest)
 	}
-	if s.Key, s.Value = nil, nil; cap(s.Result.Value) > keptResult {
-		s.Result.Value = nil
+	if s.Key, s.Value = nil, nil; s.SharesReply || cap(s.Result.Value) > messages.LargeReply {
+		s.Result.Value, s.SharesReply = nil, false
 	}
-	s.done.Store(false)
+	s.state.Store(uint32(pending))
 }
 
 // report adds the batch to the bucket's counters, which all connections share.
