@@ -83,10 +83,14 @@ func (c *threeCopies) transact(documents int, flags uint32, last func()) (time.D
 
 func (c *threeCopies) awaitReplica() {
 	seqnos := &protocol.Packet{Opcode: protocol.OpAllSeqnos}
-	source := connectTo(c.t, c.source)
-	testbed.Eventually(c.t, "the replica has caught up", func() bool {
-		return slices.Equal(source.OK(seqnos).Value, c.replicaReader.OK(seqnos).Value)
-	})
+	var has []byte
+	for want := connectTo(c.t, c.source).OK(seqnos).Value; !slices.Equal(has, want); {
+		testbed.Eventually(c.t, "the replica moves on", func() bool {
+			had := has
+			has = c.replicaReader.OK(seqnos).Value
+			return !slices.Equal(had, has)
+		})
+	}
 }
 
 // run commits one transaction, and kills the source while a second that overwrites
