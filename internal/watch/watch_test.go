@@ -119,3 +119,14 @@ func TestThePositionNeverPassesAnEventThatTheSinkRefused(t *testing.T) {
 	require.ErrorIs(t, Run(t.Context(), options(n, "shop.carts", nil), broken), io.ErrClosedPipe)
 	require.Contains(t, catchUp(t, n, "shop.carts", broken.position).events, "mutation shop.carts a")
 }
+
+func TestAPositionOutlivesABranchThatWroteNothing(t *testing.T) {
+	n := start(t, 1)
+	conn := n.Connect()
+	conn.OK(testbed.Durable(conn.Set(testbed.Carts, "k", "1")))
+	copied := n.PowerLoss(0, 0)
+	n.Restart()
+	before := catchUp(t, n, "", nil)
+	n.StartOn(copied)
+	require.Empty(t, catchUp(t, n, "", before.position).events)
+}
