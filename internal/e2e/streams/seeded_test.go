@@ -214,15 +214,25 @@ func (m *mix) toggleReplica() {
 // failOver promotes the replica, however far behind, and has the old active follow it.
 func (m *mix) failOver() {
 	m.stopMirrors()
+	old, err := m.active.Roster().Inspect(inspectAll)
+	require.NoError(m.t, err)
 	m.active.Stop()
 	if m.replica.Daemon == nil {
 		m.replica.startWith()
 	}
 	m.replica.post("promote")
+	related := false
+	for id, vb := range old {
+		_, shared, _ := vb.Failover.Common(m.replica.failoverLog(uint16(id)))
+		related = related || min(shared, vb.High) > 0
+	}
 	m.replica.Stop()
 	m.active, m.replica = m.replica, m.active
 	m.active.startWith(func(c *config.Config) { c.Buckets[0].ReplicaOf = nil })
 	m.replica.startWith(replicaOf(m.active))
+	if !related { // the promoted one had copied nothing, so the old active would keep its data
+		m.replica.clear()
+	}
 	// The IDs in a filter may now be given to other collections.
 	m.mirrors = slices.DeleteFunc(m.mirrors, func(mirror *mirror) bool { return mirror.scope != 0 || mirror.members != nil })
 	for _, mirror := range m.mirrors {
