@@ -22,9 +22,12 @@ race:
 interop:
 	go test -tags interop -count=1 ./internal/interop/...
 
-# -cpu 6 gives a bucket three flushers on any machine.
+# -cpu 6 gives a bucket three flushers on any machine. The two variables set the length.
+SETTEE_CRASHES ?= 10000
+SETTEE_SEEDS ?= 2000
 soak:
-	SETTEE_CRASHES=10000 go test -count=1 -timeout 0 -cpu 6 -run TestSeeded ./internal/e2e/faults
+	SETTEE_CRASHES=$(SETTEE_CRASHES) go test -count=1 -timeout 0 -cpu 6 -run TestSeeded ./internal/e2e/faults
+	SETTEE_SEEDS=$(SETTEE_SEEDS) go test -count=1 -timeout 0 -cpu 6 ./internal/e2e/model
 	go test -tags soak -count=1 -timeout 0 -run TestSabotage ./internal/e2e/faults
 
 # Needs memcached and redis-server. BENCH may also name memory, idle, growth and cores.

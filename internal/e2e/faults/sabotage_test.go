@@ -35,6 +35,30 @@ var sabotages = []struct {
 		"a durable write does not wait", "vbucket/commands.go", "waits := r.Durable || ", "waits := ",
 		"TestKill", "is Illegal",
 	},
+	{
+		"a command overtakes one that is parked", "internal/server/order.go", "p.slots[last].reached() < applied {", "false {",
+		"TestModel", "took effect out of order",
+	},
+	{
+		"vbuckets are counted while a commit lifts its fences", "messages/locks.go",
+		"r.census.RLock()\n\tfor _, vb := range fenced {\n\t\tvb.Send(unfence)\n\t}\n\tr.census.RUnlock()", "for _, vb := range fenced { vb.Send(unfence) }",
+		"TestModel", "a count shows half a commit",
+	},
+	{
+		"a sweep takes an uncommitted record at face value", "compactor/sweep.go", "_ *document.Item) { current[e.Seqno] = true }",
+		`committed *document.Item) {
+			key := store.Keyspace{Partition: s.view.Partition, Collection: e.Collection, Generation: e.Generation}.Key(e.Key)
+			value, _ := s.view.Get(key)
+			intent, _ := store.CutIntent(value)
+			stored, _ := s.view.DecodeAs(intent.Txn, key, value)
+			current[e.Seqno] = stored.CAS == committed.CAS
+		}`,
+		"TestModel", `(differs from the model|no prefix of its history):\s+\S+: want .*, got none`,
+	},
+	{
+		"a rewrite after a drop joins the version before it in one run", "vbucket/manifest.go", "vb.sealEarly()", "vb.seal()",
+		"TestModel", "a key comes twice in a snapshot",
+	},
 }
 
 // TestSabotage builds the daemon with each bug in turn, through an overlay, so
@@ -54,9 +78,9 @@ func TestSabotage(t *testing.T) {
 			require.NoError(t, err)
 			require.NoError(t, os.WriteFile(overlay, b, 0o600))
 
-			run := exec.CommandContext(t.Context(), "go", "test", "-count=1", "-run", "^"+s.test+"$", ".")
+			run := exec.CommandContext(t.Context(), "go", "test", "-count=1", "-run", "^"+s.test+"$", ".", "../model")
 			// GOFLAGS also reaches the build of the binary.
-			run.Env = append(os.Environ(), "GOFLAGS="+os.Getenv("GOFLAGS")+" -overlay="+overlay, "SETTEE_CRASHES=5000", "SETTEE_KILLS=100")
+			run.Env = append(os.Environ(), "GOFLAGS="+os.Getenv("GOFLAGS")+" -overlay="+overlay, "SETTEE_CRASHES=5000", "SETTEE_KILLS=100", "SETTEE_SEEDS=200")
 			output, err := run.CombinedOutput()
 			require.Error(t, err, "the bug was not caught")
 			require.Contains(t, string(output), "--- FAIL: "+s.test)
