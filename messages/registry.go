@@ -100,6 +100,8 @@ type ReplicaStatus struct {
 	// Depth counts the daemons from an active one to this, both included. It is 0
 	// unless each has every stream open, and has had all that its source had then.
 	Depth int
+	// Level is a time at or before the question to the active on which Depth rests.
+	Level time.Time
 	// Disowned is when the source was last found to share no history with this bucket.
 	Disowned time.Time
 	// Error is why there is no connection, or why some vbuckets get nothing from it.

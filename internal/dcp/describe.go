@@ -2,6 +2,7 @@ package dcp
 
 import (
 	"encoding/json"
+	"time"
 
 	"github.com/settee/settee/internal/actorkit"
 	"github.com/settee/settee/internal/collections"
@@ -33,7 +34,9 @@ type description struct {
 	HighestScope      document.ScopeID      `json:"highest_scope"`
 	HighestCollection document.CollectionID `json:"highest_collection"`
 	// Depth is as in [messages.ReplicaStatus], or 1 if the bucket follows nobody.
-	Depth    int                             `json:"depth"`
+	Depth int `json:"depth"`
+	// Age is how long ago that was known. It is no time of day, as clocks differ.
+	Age      time.Duration                   `json:"age_ns"`
 	VBuckets map[document.VBucketID]standing `json:"vbuckets"`
 }
 
@@ -75,9 +78,9 @@ func (p *producer) describe(r *protocol.Packet) error {
 		d.VBuckets[id] = standing{History: s.Failover.AppendTo(nil), Whole: lastWhole(&s)}
 	}
 	// It is read last, as a replica gives up its depth before it empties a vbucket.
-	if link := p.roster.Replica.Load(); link != nil {
-		d.Depth = link.Depth
-	} else if !p.roster.Following.Load() {
+	if link := p.roster.Replica.Load(); link != nil && link.Depth > 0 {
+		d.Depth, d.Age = link.Depth, time.Since(link.Level)
+	} else if link == nil && !p.roster.Following.Load() {
 		d.Depth = 1
 	}
 	if m.UID != asked.Manifest {

@@ -37,6 +37,8 @@ type follower struct {
 	source *config.Source
 	// name is the same across redials, so that the source drops a dead connection.
 	name string
+	// connected is when the current connection was made.
+	connected time.Time
 	// describes is set if the source answers an [inquiry].
 	describes bool
 	survey    *survey // under way
@@ -114,6 +116,7 @@ func (f *follower) connect(ctx context.Context) error {
 	if err := f.open(conn); err != nil {
 		return err
 	}
+	f.connected = time.Now()
 	f.survey, f.known, f.waiting = nil, knownManifest{manifest: collections.Initial()}, map[document.VBucketID]error{}
 	opts := Options{Name: f.name, Peer: f.source.Address, Flags: followerFlags, Features: conn.Features, Refusal: (*protocol.Packet).Refusal}
 	session, err := open(f.roster, link, opts, func(e *endpoint) role { return newConsumer(e, f) })

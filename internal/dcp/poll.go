@@ -77,7 +77,7 @@ func (f *follower) measure(c *consumer, s *survey, own []messages.Status, highs 
 	f.report(func(r *messages.ReplicaStatus) {
 		r.Lag, r.Measured, r.Highs, r.Asked, r.Depth, r.Error = lag, time.Now(), highs, s.asked, 0, f.trouble()
 		if level {
-			r.Depth = s.Depth + 1
+			r.Depth, r.Level = s.Depth+1, s.level()
 		}
 		if !r.Connected {
 			r.Connected, r.Since = true, r.Measured

@@ -10,7 +10,9 @@ package dcp
 // Then an active source is believed. One that is itself a replica may only be
 // behind, or may be following this one. It is believed if it has all that the
 // vbucket has and more, or if it is level with a chain that ends in an active.
-// Neither can hold for both of two replicas of each other.
+// Neither can hold for both of two replicas of each other. The second must have
+// been found since this connection was made: a source whose own line has stalled
+// may not have heard of a branch that this replica had from the active itself.
 
 import (
 	"encoding/json"
@@ -40,6 +42,9 @@ type survey struct {
 	closed []document.VBucketID
 	description
 }
+
+// level returns how recently, at least, the source was level with an active.
+func (s *survey) level() time.Time { return s.asked.Add(-s.Age) }
 
 func (f *follower) beginSurvey(c *consumer) {
 	s := &survey{asked: time.Now(), description: description{Depth: 1, VBuckets: map[document.VBucketID]standing{}}}
@@ -108,7 +113,7 @@ func (f *follower) conclude(c *consumer, highs []document.Seqno) error {
 		if _, through, _ := own[id].Failover.Common(in.theirs); through >= reach(&own[id]) {
 			in.believed = theirs.Whole >= reach(&own[id]) && theirs.Whole > own[id].High
 		} else {
-			in.believed = s.Depth > 1
+			in.believed = s.Depth > 1 && s.level().After(f.connected)
 		}
 		if err := c.request(in); err != nil {
 			return err

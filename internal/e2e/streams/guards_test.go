@@ -6,7 +6,9 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/stretchr/testify/require"
 
+	"github.com/settee/settee/internal/document"
 	"github.com/settee/settee/internal/protocol"
+	"github.com/settee/settee/internal/testbed"
 )
 
 // withEitherSource runs a test with a source that describes itself, and with one that does not.
@@ -112,6 +114,35 @@ func TestAChainedReplicaThatMissedAPurgeCatchesUp(t *testing.T) {
 		last.startWith()
 		last.awaitCopyOf(middle)
 	}
+}
+
+// The middle one was level with the active once, and has not heard of its new branch.
+func TestAReplicaIsNotEmptiedByOneWhoseNewsIsOld(t *testing.T) {
+	t.Parallel()
+	source := start(t)
+	source.set(0, "shared", "v")
+	l := lineTo(t, source)
+	middle, ahead := follow(t, source, l.connect), follow(t, source)
+	testbed.Eventually(t, "the middle one is level", func() bool {
+		link := middle.Roster().Replica.Load()
+		return link != nil && link.Depth > 0
+	})
+	release := l.hold(t)
+	source.set(0, "held", "v")
+	ahead.awaitCopyOf(source)
+	source.setState(document.Replica)
+	source.setState(document.Active)
+	source.set(0, "branched", "v")
+	ahead.awaitCopyOf(source)
+	ahead.Stop()
+	ahead.startWith(replicaOf(middle))
+	testbed.Eventually(t, "the replica has judged its new source", func() bool {
+		return ahead.rollbacks() > 0 || ahead.kv.Stats("replica")["replica_error"] != ""
+	})
+	release()
+	source.set(0, "last", "v")
+	ahead.awaitCopyOf(source)
+	require.Zero(t, ahead.rollbacks())
 }
 
 func TestReplicasOfEachOtherThatDifferKeepTheirData(t *testing.T) {
