@@ -30,9 +30,8 @@ func (w *world) auditCopies() {
 	for _, s := range w.sites[1:] {
 		w.mustEqual(w.model.docs(), w.backfill(s), "a stream of the replica %v", s)
 		w.checkKeys(s, protocol.OpGetReplica, anyName)
+		w.awaitManifest(s)
 		w.checkCounts(s)
-		testbed.Eventually(w.t, "a replica has its source's manifest", func() bool { return s.manifest().UID == w.model.manifest.UID })
-		w.checkManifest(s)
 		w.checkLog(s)
 		w.checkReplicaRollbacks(s)
 	}

@@ -1,13 +1,16 @@
 package model
 
 import (
+	"bytes"
 	"slices"
 
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/settee/settee/internal/collections"
 	"github.com/settee/settee/internal/document"
 	"github.com/settee/settee/internal/protocol"
+	"github.com/settee/settee/internal/testbed"
 )
 
 // checkEdit checks a change of the manifest that has just returned, and returns
@@ -38,6 +41,18 @@ func (w *world) checkManifest(s *site) {
 	want, got := w.model.manifest, s.manifest()
 	require.Equal(w.t, want.UID, got.UID, "the manifest's uid on %v", s)
 	w.checkEntries(s, want, got)
+}
+
+// awaitManifest waits for a replica's own, which follows those of its vbuckets.
+func (w *world) awaitManifest(s *site) {
+	want, err := w.model.manifest.MarshalJSON()
+	require.NoError(w.t, err)
+	var got []byte
+	defer func() { assert.JSONEq(w.t, string(want), string(got), "the manifest on %v", s) }()
+	testbed.Eventually(w.t, "a replica has its source's manifest", func() bool {
+		got = s.kv.OK(bare(protocol.OpGetManifest)).Value
+		return bytes.Equal(want, got)
+	})
 }
 
 // checkSuccession checks the manifest of a promoted replica that has lost nothing.

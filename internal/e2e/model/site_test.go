@@ -46,6 +46,7 @@ func (s *site) String() string { return s.name }
 func (w *world) newSite(name string) *site {
 	s := &site{Node: testbed.New(w.t), t: w.t, name: name, line: newLine(w.t)}
 	s.reached = make([]document.Seqno, len(w.model.histories))
+	s.Options.Config.Limits.Connections = 100
 	w.apply(&s.Options.Config.Buckets[0])
 	s.Advance(time.Duration(w.now) * time.Hour)
 	return s
