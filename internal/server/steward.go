@@ -22,7 +22,7 @@ func (c *conn) origin(ctx context.Context) messages.Origin {
 func (c *conn) askSteward(ask func(messages.Origin) error) (err error) {
 	c.barrier()
 	c.flush()
-	left := time.Since(c.now) > shortWait && hungUp(c.socket)
+	left := c.gone.Load() || (time.Since(c.now) > shortWait && hungUp(c.socket))
 	if left {
 		err = messages.ErrAbandoned
 	} else {

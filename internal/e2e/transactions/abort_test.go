@@ -83,42 +83,47 @@ func TestAdminAbortsATransactionThatWaits(t *testing.T) {
 	awaitQuiet(t, n)
 }
 
-func TestAbortEndsACommandButNotACommit(t *testing.T) {
+// abortDuring sends a command that waits for the disk, and aborts its transaction
+// meanwhile. It returns the outcome of both.
+func abortDuring(t *testing.T, n *testbed.Node, g *gate, c *testbed.Conn, p *protocol.Packet) (protocol.Status, error) {
+	t.Helper()
+	owner, err := actorkit.Ask(n.Roster().Locks, &messages.FindOwner{ID: owners(t, n, 1)[0].ID})
+	require.NoError(t, err)
+	g.shut()
+	c.Post(p)
+	g.awaitWaiter(t)
+	gone, leave := context.WithCancel(t.Context())
+	leave()
+	require.ErrorIs(t, owner.Txn.Abort(gone), context.Canceled)
+	g.open()
+	return c.Next().Status, owner.Txn.Abort(t.Context())
+}
+
+func TestAbortEndsALongCommand(t *testing.T) {
 	t.Parallel()
 	n, g := startGated(t)
-	c := connect(n)
-	// held sends a command that waits for the disk, and aborts its transaction meanwhile.
-	held := func(p *protocol.Packet) (protocol.Status, error) {
-		owner, err := actorkit.Ask(n.Roster().Locks, &messages.FindOwner{ID: owners(t, n, 1)[0].ID})
-		require.NoError(t, err)
-		open := owner.Txn
-		c.Post(p)
-		g.awaitWaiter(t)
-		gone, leave := context.WithCancel(t.Context())
-		leave()
-		require.ErrorIs(t, open.Abort(gone), context.Canceled)
-		g.open()
-		return c.Next().Status, open.Abort(t.Context())
-	}
 	// Their tombstones are enough to spill, so that the deletion waits half-way.
 	docs := make([]client.Document, 2*undo.Threshold/200)
 	for i := range docs {
 		docs[i] = client.Document{Key: fmt.Sprintf("%0200d", i), Value: []byte("1")}
 	}
 	require.NoError(t, dial(t, n.KV).Collection(carts).UpsertAll(t.Context(), docs, client.Durable()))
+	c := connect(n)
 	c.OK(begin(allCarts))
-	g.shut()
-	deleted, err := held(testbed.Text(protocol.OpTxnDeleteRange, allCarts))
+	deleted, err := abortDuring(t, n, g, c, testbed.Text(protocol.OpTxnDeleteRange, allCarts))
 	require.Equal(t, protocol.StatusTxnAborted, deleted)
 	require.NoError(t, err)
 	c.OK(revert())
 	require.Equal(t, len(docs), stat(t, c, "curr_items"))
+}
 
-	awaitQuiet(t, n)
+func TestAbortIsTooLateForACommitUnderWay(t *testing.T) {
+	t.Parallel()
+	n, g := startGated(t)
+	c := connect(n)
 	c.OK(begin(allCarts))
-	put(c, "a", "2")
-	g.shut()
-	committed, err := held(commit())
+	put(c, "a", "1")
+	committed, err := abortDuring(t, n, g, c, commit())
 	require.Equal(t, protocol.StatusOK, committed)
 	require.ErrorContains(t, err, "has committed")
 }

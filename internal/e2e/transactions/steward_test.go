@@ -85,6 +85,21 @@ func TestAbandonedChangeIsNotMade(t *testing.T) {
 	}
 }
 
+func TestChangeThatIsAbandonedBehindACommandIsNotMade(t *testing.T) {
+	t.Parallel()
+	n := testbed.Start(t)
+	holder, asker := connect(n), n.Connect()
+	holder.OK(holder.Set(testbed.Orders, "k", "1"))
+	holder.OK(begin(keyLock("held")))
+	asker.Post(asker.Set(testbed.Carts, "held", "1"), testbed.Text(protocol.OpSetManifest, `{"uid":"ff","scopes":[
+		{"name":"_default","uid":"0"},{"name":"shop","uid":"8","collections":[{"name":"carts","uid":"8"}]}]}`))
+	awaitStat(t, holder, "parked_commands", 1)
+	require.NoError(t, asker.Close())
+	awaitStat(t, holder, "curr_connections", 1)
+	holder.OK(commit())
+	holder.OK(holder.Get(testbed.Orders, "k"))
+}
+
 func TestChangeThatIsAbandonedInTheQueueIsNotMade(t *testing.T) {
 	t.Parallel()
 	n := testbed.Start(t)
