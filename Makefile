@@ -20,30 +20,30 @@ race:
 
 # Needs memccapable (libmemcached-tools), Node.js with npm, Chromium, and dpkg with fakeroot.
 interop:
-	go test -tags interop -count=1 ./internal/interop/...
+	go test -tags interop -count=1 ./internal/test/interop/...
 
 # -cpu 6 gives a bucket three flushers on any machine. The two variables set the length.
 SETTEE_CRASHES ?= 10000
 SETTEE_SEEDS ?= 2000
 soak:
-	SETTEE_CRASHES=$(SETTEE_CRASHES) go test -count=1 -timeout 0 -cpu 6 -run TestSeeded ./internal/e2e/faults
-	SETTEE_SEEDS=$(SETTEE_SEEDS) go test -count=1 -timeout 0 -cpu 6 ./internal/e2e/model
-	go test -tags soak -count=1 -timeout 0 -run TestSabotage ./internal/e2e/faults
+	SETTEE_CRASHES=$(SETTEE_CRASHES) go test -count=1 -timeout 0 -cpu 6 -run TestSeeded ./internal/test/e2e/faults
+	SETTEE_SEEDS=$(SETTEE_SEEDS) go test -count=1 -timeout 0 -cpu 6 ./internal/test/e2e/model
+	go test -tags soak -count=1 -timeout 0 -run TestSabotage ./internal/test/e2e/faults
 
 # Needs memcached and redis-server. BENCH may also name memory, idle, growth and cores.
 BENCH ?= speed
 bench: build
-	go run ./internal/bench/compare $(BENCH)
+	go run ./internal/test/compare $(BENCH)
 
 lint:
 	golangci-lint run ./...
 
 # Needs flatc (flatbuffers-compiler).
 generate:
-	cd internal/schema && flatc --go --gen-object-api --gen-onefile --go-namespace schema *.fbs && gofmt -w .
+	cd internal/model/schema && flatc --go --gen-object-api --gen-onefile --go-namespace schema *.fbs && gofmt -w .
 
 # Needs dpkg-deb for the Linux platforms.
-VERSION ?= $(shell sed -n 's/^var Version = "\(.*\)"$$/\1/p' internal/version/version.go)
+VERSION ?= $(shell sed -n 's/^var Version = "\(.*\)"$$/\1/p' internal/base/version/version.go)
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 DIST ?= dist
 dist:

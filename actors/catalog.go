@@ -6,10 +6,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/settee/settee/internal/actorkit"
-	"github.com/settee/settee/internal/config"
-	"github.com/settee/settee/internal/protocol"
-	"github.com/settee/settee/internal/schema"
+	"github.com/settee/settee/internal/base/config"
+	"github.com/settee/settee/internal/engine/actorkit"
+	"github.com/settee/settee/internal/model/protocol"
+	"github.com/settee/settee/internal/model/schema"
 )
 
 // maxBuckets bounds the buckets that requests can add, as each has a database of its own.

@@ -24,10 +24,10 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/hashicorp/go-hclog"
 
-	"github.com/settee/settee/internal/actorkit"
-	"github.com/settee/settee/internal/config"
-	"github.com/settee/settee/internal/schema"
-	"github.com/settee/settee/internal/store"
+	"github.com/settee/settee/internal/base/config"
+	"github.com/settee/settee/internal/engine/actorkit"
+	"github.com/settee/settee/internal/model/schema"
+	"github.com/settee/settee/internal/storage/store"
 	"github.com/settee/settee/messages"
 )
 

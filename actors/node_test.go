@@ -8,8 +8,8 @@ import (
 	"github.com/hashicorp/go-hclog"
 	"github.com/stretchr/testify/require"
 
-	"github.com/settee/settee/internal/actorkit"
-	"github.com/settee/settee/internal/config"
+	"github.com/settee/settee/internal/base/config"
+	"github.com/settee/settee/internal/engine/actorkit"
 )
 
 func startInMemory(t *testing.T) *Node {
@@ -18,7 +18,7 @@ func startInMemory(t *testing.T) *Node {
 	return n
 }
 
-// The other kinds of actor can be reached from outside, and internal/e2e/faults
+// The other kinds of actor can be reached from outside, and internal/test/e2e/faults
 // makes each of them panic.
 func TestNodeKeepsItsBucketsThroughAPanic(t *testing.T) {
 	n := startInMemory(t)

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/settee/settee/internal/collections"
+	"github.com/settee/settee/internal/model/collections"
 	"github.com/settee/settee/messages"
 )
 

@@ -1,12 +1,12 @@
 package actors
 
 import (
-	"github.com/settee/settee/internal/actorkit"
-	"github.com/settee/settee/internal/collections"
-	"github.com/settee/settee/internal/document"
-	"github.com/settee/settee/internal/protocol"
-	"github.com/settee/settee/internal/store"
-	"github.com/settee/settee/internal/undo"
+	"github.com/settee/settee/internal/engine/actorkit"
+	"github.com/settee/settee/internal/model/collections"
+	"github.com/settee/settee/internal/model/document"
+	"github.com/settee/settee/internal/model/protocol"
+	"github.com/settee/settee/internal/storage/store"
+	"github.com/settee/settee/internal/storage/undo"
 	"github.com/settee/settee/messages"
 )
 

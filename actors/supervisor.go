@@ -7,7 +7,7 @@ import (
 	"github.com/asynkron/protoactor-go/actor"
 	"github.com/hashicorp/go-hclog"
 
-	"github.com/settee/settee/internal/actorkit"
+	"github.com/settee/settee/internal/engine/actorkit"
 	"github.com/settee/settee/messages"
 )
 

@@ -5,7 +5,7 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/settee/settee/internal/protocol"
+	"github.com/settee/settee/internal/model/protocol"
 )
 
 // UpsertAll stores many documents in order, without a round trip for each. It

@@ -21,8 +21,8 @@ import (
 	"fmt"
 	"sync"
 
-	"github.com/settee/settee/internal/protocol"
-	"github.com/settee/settee/internal/wire"
+	"github.com/settee/settee/internal/model/protocol"
+	"github.com/settee/settee/internal/model/wire"
 )
 
 // Options say where to connect, and as whom.

@@ -11,7 +11,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/settee/settee/client"
-	"github.com/settee/settee/internal/testbed"
+	"github.com/settee/settee/internal/test/testbed"
 )
 
 const carts = "shop.carts"

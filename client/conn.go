@@ -7,8 +7,8 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/settee/settee/internal/protocol"
-	"github.com/settee/settee/internal/wire"
+	"github.com/settee/settee/internal/model/protocol"
+	"github.com/settee/settee/internal/model/wire"
 )
 
 // conn is one connection, used by one goroutine at a time.

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/settee/settee/internal/protocol"
+	"github.com/settee/settee/internal/model/protocol"
 )
 
 // The errors to test for with [errors.Is].

@@ -9,7 +9,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/settee/settee/internal/daemon"
-	"github.com/settee/settee/internal/testbed"
+	"github.com/settee/settee/internal/test/testbed"
 )
 
 // address is that of the examples' daemon.

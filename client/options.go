@@ -4,7 +4,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/settee/settee/internal/protocol"
+	"github.com/settee/settee/internal/model/protocol"
 )
 
 // Option qualifies a write. A call that has no use for one ignores it.

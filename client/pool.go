@@ -6,8 +6,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/settee/settee/internal/protocol"
-	"github.com/settee/settee/internal/wire"
+	"github.com/settee/settee/internal/model/protocol"
+	"github.com/settee/settee/internal/model/wire"
 )
 
 // trustedIdle is how long a connection may lie in the pool and be used without a

@@ -7,7 +7,7 @@ import (
 	"iter"
 	"time"
 
-	"github.com/settee/settee/internal/protocol"
+	"github.com/settee/settee/internal/model/protocol"
 )
 
 // Scan yields, in key order, the documents from start up to but not including

@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/settee/settee/internal/protocol"
+	"github.com/settee/settee/internal/model/protocol"
 )
 
 // Snapshot is the committed state of the whole bucket. It has every write that was

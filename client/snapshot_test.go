@@ -13,8 +13,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/settee/settee/client"
-	"github.com/settee/settee/internal/protocol"
-	"github.com/settee/settee/internal/testbed"
+	"github.com/settee/settee/internal/model/protocol"
+	"github.com/settee/settee/internal/test/testbed"
 )
 
 const orders = "shop.orders"

@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/settee/settee/internal/protocol"
+	"github.com/settee/settee/internal/model/protocol"
 )
 
 // Lock is a key or a range of keys that a transaction will use. It is exclusive,

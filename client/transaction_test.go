@@ -12,7 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/settee/settee/client"
-	"github.com/settee/settee/internal/testbed"
+	"github.com/settee/settee/internal/test/testbed"
 )
 
 var lockA = []client.Lock{client.KeyLock(carts, "a")}

@@ -4,8 +4,8 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/settee/settee/internal/actorkit"
-	"github.com/settee/settee/internal/store"
+	"github.com/settee/settee/internal/engine/actorkit"
+	"github.com/settee/settee/internal/storage/store"
 	"github.com/settee/settee/messages"
 )
 

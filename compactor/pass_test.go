@@ -7,9 +7,9 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/settee/settee/internal/collections"
-	"github.com/settee/settee/internal/document"
-	"github.com/settee/settee/internal/store"
+	"github.com/settee/settee/internal/model/collections"
+	"github.com/settee/settee/internal/model/document"
+	"github.com/settee/settee/internal/storage/store"
 )
 
 const carts, gone document.CollectionID = 8, 9

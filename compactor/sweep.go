@@ -1,11 +1,11 @@
 package compactor
 
 import (
-	"github.com/settee/settee/internal/actorkit"
-	"github.com/settee/settee/internal/document"
-	"github.com/settee/settee/internal/kv"
-	"github.com/settee/settee/internal/protocol"
-	"github.com/settee/settee/internal/store"
+	"github.com/settee/settee/internal/engine/actorkit"
+	"github.com/settee/settee/internal/engine/kv"
+	"github.com/settee/settee/internal/model/document"
+	"github.com/settee/settee/internal/model/protocol"
+	"github.com/settee/settee/internal/storage/store"
 	"github.com/settee/settee/messages"
 )
 

@@ -14,9 +14,9 @@ import (
 
 	"github.com/asynkron/protoactor-go/actor"
 
-	"github.com/settee/settee/internal/actorkit"
-	"github.com/settee/settee/internal/document"
-	"github.com/settee/settee/internal/store"
+	"github.com/settee/settee/internal/engine/actorkit"
+	"github.com/settee/settee/internal/model/document"
+	"github.com/settee/settee/internal/storage/store"
 	"github.com/settee/settee/messages"
 )
 

@@ -3,7 +3,7 @@ package flusher
 import (
 	"time"
 
-	"github.com/settee/settee/internal/document"
+	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/messages"
 )
 

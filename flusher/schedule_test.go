@@ -6,7 +6,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/settee/settee/internal/document"
+	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/messages"
 )
 

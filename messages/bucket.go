@@ -4,10 +4,10 @@ import (
 	"context"
 	"time"
 
-	"github.com/settee/settee/internal/actorkit"
-	"github.com/settee/settee/internal/collections"
-	"github.com/settee/settee/internal/document"
-	"github.com/settee/settee/internal/protocol"
+	"github.com/settee/settee/internal/engine/actorkit"
+	"github.com/settee/settee/internal/model/collections"
+	"github.com/settee/settee/internal/model/document"
+	"github.com/settee/settee/internal/model/protocol"
 )
 
 // Spawn asks a supervisor for a child, such as a transaction.

@@ -5,10 +5,10 @@ import (
 	"sync"
 	"time"
 
-	"github.com/settee/settee/internal/document"
-	"github.com/settee/settee/internal/kv"
-	"github.com/settee/settee/internal/protocol"
-	"github.com/settee/settee/internal/store"
+	"github.com/settee/settee/internal/engine/kv"
+	"github.com/settee/settee/internal/model/document"
+	"github.com/settee/settee/internal/model/protocol"
+	"github.com/settee/settee/internal/storage/store"
 )
 
 // Request asks a vbucket to run a document command. Connections reuse their

@@ -4,8 +4,8 @@ import (
 	"context"
 	"time"
 
-	"github.com/settee/settee/internal/actorkit"
-	"github.com/settee/settee/internal/document"
+	"github.com/settee/settee/internal/engine/actorkit"
+	"github.com/settee/settee/internal/model/document"
 )
 
 // Acquire asks the lock manager for locks, and is answered when all are

@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/settee/settee/internal/document"
+	"github.com/settee/settee/internal/model/document"
 )
 
 // StreamRegistry lists a bucket's DCP connections by name. It is kept apart from

@@ -16,13 +16,13 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 
-	"github.com/settee/settee/internal/actorkit"
-	"github.com/settee/settee/internal/collections"
-	"github.com/settee/settee/internal/config"
-	"github.com/settee/settee/internal/document"
-	"github.com/settee/settee/internal/metrics"
-	"github.com/settee/settee/internal/protocol"
-	"github.com/settee/settee/internal/store"
+	"github.com/settee/settee/internal/base/config"
+	"github.com/settee/settee/internal/base/metrics"
+	"github.com/settee/settee/internal/engine/actorkit"
+	"github.com/settee/settee/internal/model/collections"
+	"github.com/settee/settee/internal/model/document"
+	"github.com/settee/settee/internal/model/protocol"
+	"github.com/settee/settee/internal/storage/store"
 )
 
 // Roster is what the actors of one bucket share: one another's addresses, which

@@ -3,11 +3,11 @@ package messages
 import (
 	"sync/atomic"
 
-	"github.com/settee/settee/internal/actorkit"
-	"github.com/settee/settee/internal/collections"
-	"github.com/settee/settee/internal/document"
-	"github.com/settee/settee/internal/protocol"
-	"github.com/settee/settee/internal/store"
+	"github.com/settee/settee/internal/engine/actorkit"
+	"github.com/settee/settee/internal/model/collections"
+	"github.com/settee/settee/internal/model/document"
+	"github.com/settee/settee/internal/model/protocol"
+	"github.com/settee/settee/internal/storage/store"
 )
 
 // feedBytes is how much a connection's streams may have waiting in memory.

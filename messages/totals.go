@@ -4,9 +4,9 @@ import (
 	"cmp"
 	"sync"
 
-	"github.com/settee/settee/internal/actorkit"
-	"github.com/settee/settee/internal/cache"
-	"github.com/settee/settee/internal/document"
+	"github.com/settee/settee/internal/engine/actorkit"
+	"github.com/settee/settee/internal/engine/cache"
+	"github.com/settee/settee/internal/model/document"
 )
 
 // Totals sums the statuses of a bucket's vbuckets.

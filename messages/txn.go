@@ -3,9 +3,9 @@ package messages
 import (
 	"time"
 
-	"github.com/settee/settee/internal/actorkit"
-	"github.com/settee/settee/internal/document"
-	"github.com/settee/settee/internal/store"
+	"github.com/settee/settee/internal/engine/actorkit"
+	"github.com/settee/settee/internal/model/document"
+	"github.com/settee/settee/internal/storage/store"
 )
 
 // Peek asks a vbucket what a transaction needs to know about keys it has fenced.

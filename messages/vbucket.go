@@ -1,11 +1,11 @@
 package messages
 
 import (
-	"github.com/settee/settee/internal/actorkit"
-	"github.com/settee/settee/internal/cache"
-	"github.com/settee/settee/internal/collections"
-	"github.com/settee/settee/internal/document"
-	"github.com/settee/settee/internal/store"
+	"github.com/settee/settee/internal/engine/actorkit"
+	"github.com/settee/settee/internal/engine/cache"
+	"github.com/settee/settee/internal/model/collections"
+	"github.com/settee/settee/internal/model/document"
+	"github.com/settee/settee/internal/storage/store"
 )
 
 // Inspect asks a vbucket for its Status.

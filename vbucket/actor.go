@@ -5,8 +5,8 @@ import (
 
 	"github.com/asynkron/protoactor-go/actor"
 
-	"github.com/settee/settee/internal/actorkit"
-	"github.com/settee/settee/internal/store"
+	"github.com/settee/settee/internal/engine/actorkit"
+	"github.com/settee/settee/internal/storage/store"
 	"github.com/settee/settee/messages"
 )
 

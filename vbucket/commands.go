@@ -5,12 +5,12 @@ import (
 	"maps"
 	"runtime/debug"
 
-	"github.com/settee/settee/internal/actorkit"
-	"github.com/settee/settee/internal/cache"
-	"github.com/settee/settee/internal/collections"
-	"github.com/settee/settee/internal/document"
-	"github.com/settee/settee/internal/kv"
-	"github.com/settee/settee/internal/protocol"
+	"github.com/settee/settee/internal/engine/actorkit"
+	"github.com/settee/settee/internal/engine/cache"
+	"github.com/settee/settee/internal/engine/kv"
+	"github.com/settee/settee/internal/model/collections"
+	"github.com/settee/settee/internal/model/document"
+	"github.com/settee/settee/internal/model/protocol"
 	"github.com/settee/settee/messages"
 )
 

@@ -1,7 +1,7 @@
 package vbucket
 
 import (
-	"github.com/settee/settee/internal/document"
+	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/messages"
 )
 

@@ -10,11 +10,11 @@ import (
 	"github.com/hashicorp/go-hclog"
 	"github.com/stretchr/testify/require"
 
-	"github.com/settee/settee/internal/actorkit"
-	"github.com/settee/settee/internal/collections"
-	"github.com/settee/settee/internal/config"
-	"github.com/settee/settee/internal/metrics"
-	"github.com/settee/settee/internal/store"
+	"github.com/settee/settee/internal/base/config"
+	"github.com/settee/settee/internal/base/metrics"
+	"github.com/settee/settee/internal/engine/actorkit"
+	"github.com/settee/settee/internal/model/collections"
+	"github.com/settee/settee/internal/storage/store"
 	"github.com/settee/settee/messages"
 )
 

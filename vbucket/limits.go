@@ -3,7 +3,7 @@ package vbucket
 import (
 	"time"
 
-	"github.com/settee/settee/internal/config"
+	"github.com/settee/settee/internal/base/config"
 )
 
 const (

@@ -3,8 +3,8 @@ package vbucket
 import (
 	"slices"
 
-	"github.com/settee/settee/internal/document"
-	"github.com/settee/settee/internal/protocol"
+	"github.com/settee/settee/internal/model/document"
+	"github.com/settee/settee/internal/model/protocol"
 	"github.com/settee/settee/messages"
 )
 

@@ -1,9 +1,9 @@
 package vbucket
 
 import (
-	"github.com/settee/settee/internal/collections"
-	"github.com/settee/settee/internal/document"
-	"github.com/settee/settee/internal/store"
+	"github.com/settee/settee/internal/model/collections"
+	"github.com/settee/settee/internal/model/document"
+	"github.com/settee/settee/internal/storage/store"
 )
 
 // follow weaves into the checkpoint the events that lead to a manifest. A

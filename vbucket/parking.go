@@ -5,10 +5,10 @@ import (
 
 	"github.com/tidwall/btree"
 
-	"github.com/settee/settee/internal/actorkit"
-	"github.com/settee/settee/internal/cache"
-	"github.com/settee/settee/internal/document"
-	"github.com/settee/settee/internal/protocol"
+	"github.com/settee/settee/internal/engine/actorkit"
+	"github.com/settee/settee/internal/engine/cache"
+	"github.com/settee/settee/internal/model/document"
+	"github.com/settee/settee/internal/model/protocol"
 	"github.com/settee/settee/messages"
 )
 

@@ -1,7 +1,7 @@
 package vbucket
 
 import (
-	"github.com/settee/settee/internal/protocol"
+	"github.com/settee/settee/internal/model/protocol"
 	"github.com/settee/settee/messages"
 )
 

@@ -3,9 +3,9 @@ package vbucket
 import (
 	"bytes"
 
-	"github.com/settee/settee/internal/collections"
-	"github.com/settee/settee/internal/document"
-	"github.com/settee/settee/internal/kv"
+	"github.com/settee/settee/internal/engine/kv"
+	"github.com/settee/settee/internal/model/collections"
+	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/messages"
 )
 

@@ -7,8 +7,8 @@ package vbucket
 // and has views taken of that run for the streams that need the disk.
 
 import (
-	"github.com/settee/settee/internal/document"
-	"github.com/settee/settee/internal/store"
+	"github.com/settee/settee/internal/model/document"
+	"github.com/settee/settee/internal/storage/store"
 	"github.com/settee/settee/messages"
 )
 

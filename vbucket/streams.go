@@ -1,10 +1,10 @@
 package vbucket
 
 import (
-	"github.com/settee/settee/internal/collections"
-	"github.com/settee/settee/internal/document"
-	"github.com/settee/settee/internal/protocol"
-	"github.com/settee/settee/internal/store"
+	"github.com/settee/settee/internal/model/collections"
+	"github.com/settee/settee/internal/model/document"
+	"github.com/settee/settee/internal/model/protocol"
+	"github.com/settee/settee/internal/storage/store"
 	"github.com/settee/settee/messages"
 )
 

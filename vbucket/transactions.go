@@ -1,9 +1,9 @@
 package vbucket
 
 import (
-	"github.com/settee/settee/internal/cache"
-	"github.com/settee/settee/internal/document"
-	"github.com/settee/settee/internal/store"
+	"github.com/settee/settee/internal/engine/cache"
+	"github.com/settee/settee/internal/model/document"
+	"github.com/settee/settee/internal/storage/store"
 	"github.com/settee/settee/messages"
 )
 

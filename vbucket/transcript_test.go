@@ -10,11 +10,11 @@ import (
 	"github.com/cockroachdb/datadriven"
 	"github.com/stretchr/testify/require"
 
-	"github.com/settee/settee/internal/actorkit"
-	"github.com/settee/settee/internal/collections"
-	"github.com/settee/settee/internal/document"
-	"github.com/settee/settee/internal/kv"
-	"github.com/settee/settee/internal/store"
+	"github.com/settee/settee/internal/engine/actorkit"
+	"github.com/settee/settee/internal/engine/kv"
+	"github.com/settee/settee/internal/model/collections"
+	"github.com/settee/settee/internal/model/document"
+	"github.com/settee/settee/internal/storage/store"
 	"github.com/settee/settee/messages"
 )
 

@@ -20,8 +20,8 @@ import (
 
 	"github.com/tidwall/btree"
 
-	"github.com/settee/settee/internal/document"
-	"github.com/settee/settee/internal/protocol"
+	"github.com/settee/settee/internal/model/document"
+	"github.com/settee/settee/internal/model/protocol"
 	"github.com/settee/settee/messages"
 )
 

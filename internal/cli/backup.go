@@ -12,7 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/settee/settee/internal/backup"
+	"github.com/settee/settee/internal/api/backup"
 )
 
 func backupCommand() *cobra.Command {

@@ -9,7 +9,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
-	"github.com/settee/settee/internal/bench"
+	"github.com/settee/settee/internal/cli/bench"
 )
 
 func benchCommand() *cobra.Command {

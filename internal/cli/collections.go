@@ -15,10 +15,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/settee/settee/client"
-	"github.com/settee/settee/internal/collections"
-	"github.com/settee/settee/internal/config"
-	"github.com/settee/settee/internal/protocol"
-	"github.com/settee/settee/internal/status"
+	"github.com/settee/settee/internal/api/status"
+	"github.com/settee/settee/internal/base/config"
+	"github.com/settee/settee/internal/model/collections"
+	"github.com/settee/settee/internal/model/protocol"
 )
 
 func collectionCommand() *cobra.Command {

@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/settee/settee/internal/status"
+	"github.com/settee/settee/internal/api/status"
 )
 
 // completesTo annotates a command whose argument names something that exists.

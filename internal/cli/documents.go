@@ -14,8 +14,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/settee/settee/client"
-	"github.com/settee/settee/internal/document"
-	"github.com/settee/settee/internal/records"
+	"github.com/settee/settee/internal/cli/records"
+	"github.com/settee/settee/internal/model/document"
 )
 
 const defaultCollection = "_default._default"

@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/settee/settee/client"
-	"github.com/settee/settee/internal/records"
+	"github.com/settee/settee/internal/cli/records"
 )
 
 type exporter struct {

@@ -14,8 +14,8 @@ import (
 	"regexp"
 	"syscall"
 
-	"github.com/settee/settee/internal/records"
-	"github.com/settee/settee/internal/textfile"
+	"github.com/settee/settee/internal/base/textfile"
+	"github.com/settee/settee/internal/cli/records"
 )
 
 // standardStream, as a file's name, means standard input or output.

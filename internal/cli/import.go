@@ -10,9 +10,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/settee/settee/client"
-	"github.com/settee/settee/internal/document"
-	"github.com/settee/settee/internal/records"
-	"github.com/settee/settee/internal/textfile"
+	"github.com/settee/settee/internal/base/textfile"
+	"github.com/settee/settee/internal/cli/records"
+	"github.com/settee/settee/internal/model/document"
 )
 
 // longestTransaction is what the daemon allows.

@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/settee/settee/internal/collections"
-	"github.com/settee/settee/internal/records"
+	"github.com/settee/settee/internal/cli/records"
+	"github.com/settee/settee/internal/model/collections"
 )
 
 // manifestShape has the keys that the daemon reads, and the few more that Couchbase

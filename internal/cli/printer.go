@@ -16,7 +16,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/settee/settee/internal/records"
+	"github.com/settee/settee/internal/cli/records"
 )
 
 // printer is a command's standard streams, and the form in which it reports.

@@ -19,7 +19,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/settee/settee/internal/wire"
+	"github.com/settee/settee/internal/model/wire"
 )
 
 // What a client command assumes: the default configuration.

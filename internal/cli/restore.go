@@ -11,7 +11,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/spf13/cobra"
 
-	"github.com/settee/settee/internal/backup"
+	"github.com/settee/settee/internal/api/backup"
 )
 
 func restoreCommand() *cobra.Command {

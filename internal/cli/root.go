@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/settee/settee/internal/version"
+	"github.com/settee/settee/internal/base/version"
 )
 
 // Run executes a command line, and returns the exit status.

@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/settee/settee/client"
-	"github.com/settee/settee/internal/records"
+	"github.com/settee/settee/internal/cli/records"
 )
 
 // keyRange is the keys from start up to, but without, end. Empty is no bound.

@@ -15,9 +15,9 @@ import (
 	"github.com/hashicorp/go-hclog"
 	"github.com/spf13/cobra"
 
-	"github.com/settee/settee/internal/config"
+	"github.com/settee/settee/internal/base/config"
+	"github.com/settee/settee/internal/base/version"
 	"github.com/settee/settee/internal/daemon"
-	"github.com/settee/settee/internal/version"
 )
 
 func serveCommand() *cobra.Command {

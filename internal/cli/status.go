@@ -12,7 +12,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
-	"github.com/settee/settee/internal/status"
+	"github.com/settee/settee/internal/api/status"
 )
 
 func statusCommand() *cobra.Command {

@@ -12,8 +12,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/settee/settee/internal/records"
-	"github.com/settee/settee/internal/status"
+	"github.com/settee/settee/internal/api/status"
+	"github.com/settee/settee/internal/cli/records"
 )
 
 // txnShape catches a key that is given twice, of which the daemon would take the last.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/settee/settee/internal/config"
+	"github.com/settee/settee/internal/base/config"
 )
 
 func validateCommand() *cobra.Command {

@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/settee/settee/internal/store"
-	"github.com/settee/settee/internal/version"
+	"github.com/settee/settee/internal/base/version"
+	"github.com/settee/settee/internal/storage/store"
 )
 
 func versionCommand() *cobra.Command {

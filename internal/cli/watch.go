@@ -13,8 +13,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/settee/settee/internal/records"
-	"github.com/settee/settee/internal/watch"
+	"github.com/settee/settee/internal/cli/records"
+	"github.com/settee/settee/internal/cli/watch"
 )
 
 func watchCommand() *cobra.Command {

@@ -14,11 +14,11 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/settee/settee/actors"
-	"github.com/settee/settee/internal/admin"
-	"github.com/settee/settee/internal/auth"
-	"github.com/settee/settee/internal/config"
-	"github.com/settee/settee/internal/server"
-	"github.com/settee/settee/internal/topology"
+	"github.com/settee/settee/internal/api/admin"
+	"github.com/settee/settee/internal/api/auth"
+	"github.com/settee/settee/internal/api/server"
+	"github.com/settee/settee/internal/api/topology"
+	"github.com/settee/settee/internal/base/config"
 )
 
 // Options say what to run. The fields after Fatal may be left zero.

@@ -1,6 +1,6 @@
 package daemon
 
-import "github.com/settee/settee/internal/disk"
+import "github.com/settee/settee/internal/storage/disk"
 
 // connectionLimits bound the connections of the binary ports, and of the HTTP ports.
 type connectionLimits struct {

@@ -9,7 +9,7 @@ import (
 	"sync/atomic"
 	"syscall"
 
-	"github.com/settee/settee/internal/config"
+	"github.com/settee/settee/internal/base/config"
 )
 
 // Addresses are those that the daemon has bound. The last two are empty without TLS.

@@ -1,0 +1,187 @@
+package txn
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/asynkron/protoactor-go/actor"
+
+	"github.com/settee/settee/internal/engine/actorkit"
+	"github.com/settee/settee/internal/engine/kv"
+	"github.com/settee/settee/internal/model/document"
+	"github.com/settee/settee/internal/model/protocol"
+	"github.com/settee/settee/messages"
+)
+
+// ErrDismissed is what a transaction's client is told after an admin has aborted it.
+var ErrDismissed = protocol.Errorf(protocol.StatusTxnAborted, "an admin has aborted the transaction")
+
+var (
+	errTooLate  = protocol.Errorf(protocol.StatusNotFound, "the transaction has committed meanwhile")
+	errReverted = protocol.Errorf(protocol.StatusTxnAborted, "the transaction was reverted")
+	errTooMany  = protocol.Errorf(protocol.StatusTryAgain, "the bucket has %d open transactions, which is the limit", MaxOpen)
+)
+
+// Txn is a door's handle on an open transaction. The door must end it with
+// Revert, or with a Commit that succeeds.
+type Txn struct {
+	actor  *actorkit.Ref
+	roster *messages.Roster
+	// curtailed is set if it has less time than it asked for.
+	curtailed bool
+}
+
+// call asks the actor to run one step on its core, unless the transaction has ended.
+type call struct {
+	actorkit.Reply[actorkit.Done]
+	step func(*transaction) error
+	// last stops the actor if the step succeeds.
+	last bool
+}
+
+// revert ends the transaction in any state, and answers with the revert to wait for.
+type revert struct {
+	actorkit.Reply[*actorkit.Pending[actorkit.Done]]
+}
+
+type timeUp struct{}
+
+type shell struct {
+	*transaction
+	self  actorkit.Address
+	timer *time.Timer
+}
+
+func (s *shell) Receive(ctx actor.Context) {
+	switch m := ctx.Message().(type) {
+	case *actor.Started:
+		s.timer = actorkit.After(time.Until(s.deadline), s.self, timeUp{})
+	case *call:
+		err := s.usable()
+		if err == nil {
+			err = m.step(s.transaction)
+		}
+		if m.last && err == nil {
+			ctx.Stop(ctx.Self())
+		}
+		m.Finish(err)
+	case *revert:
+		s.abort(errReverted)
+		ctx.Stop(ctx.Self())
+		m.Answer(s.reverted, nil)
+	case timeUp:
+		s.abort(errTimeout)
+	case *actor.Stopping: // also after a panic
+		s.timer.Stop()
+		s.abort(errReverted)
+	}
+}
+
+// Begin starts a transaction and waits for its locks, until its time is up or ctx ends.
+func Begin(ctx context.Context, roster *messages.Roster, r Request) (*Txn, error) {
+	if len(r.Locks) == 0 || len(r.Locks) > MaxLocks {
+		return nil, protocol.Invalidf("a transaction declares from 1 to %d locks, not %d", MaxLocks, len(r.Locks))
+	}
+	if roster.OpenTxns.Add(1) > MaxOpen {
+		roster.OpenTxns.Add(-1)
+		return nil, errTooMany
+	}
+	r.Locks = document.MergeLocks(r.Locks)
+	curtailed := r.Reader && r.Timeout > readerTimeout
+	if curtailed {
+		r.Timeout = readerTimeout
+	}
+	core := &transaction{
+		roster: roster, id: roster.NewTxnID(), deadline: time.Now().Add(r.Timeout),
+		fenced: map[document.VBucketID]struct{}{},
+	}
+	ref, err := actorkit.Ask(roster.Bucket, &messages.Spawn{Spec: actorkit.Spec{
+		Kind: "txn", Dispatch: actorkit.Inline, Log: roster.Log,
+		New: func(self actorkit.Address) actor.Actor { return &shell{transaction: core, self: self} },
+	}})
+	if err != nil {
+		roster.OpenTxns.Add(-1)
+		return nil, err
+	}
+	t := &Txn{ref, roster, curtailed}
+	ctx, interrupt := context.WithCancelCause(ctx)
+	defer interrupt(nil)
+	open := &messages.OpenTxn{Timeout: r.Timeout, Abort: func(ctx context.Context) error { return t.dismiss(ctx, core, interrupt) }}
+	if err := t.call(func(t *transaction) error { return t.begin(ctx, &r, open) }, false); err != nil {
+		t.Revert()
+		return nil, err
+	}
+	return t, nil
+}
+
+// dismiss aborts the transaction from any goroutine. A message alone would queue
+// behind a wait for locks, which interrupt ends, or behind a long command, which
+// looks at the flag as it goes.
+func (t *Txn) dismiss(ctx context.Context, core *transaction, interrupt context.CancelCauseFunc) error {
+	core.dismissed.Store(true)
+	interrupt(ErrDismissed)
+	// Before any step the actor finds that it is dismissed. Its answer, or its
+	// mailbox's, shows that the transaction has ended one way or the other.
+	ended := actorkit.Post(t.actor, &call{step: func(*transaction) error { return nil }})
+	if _, err := ended.WaitContext(ctx); err != nil && errors.Is(err, context.Cause(ctx)) {
+		return err
+	}
+	if core.committed.Load() {
+		return errTooLate
+	}
+	return nil
+}
+
+func (t *Txn) call(step func(*transaction) error, last bool) error {
+	err := actorkit.Tell(t.actor, &call{step: step, last: last})
+	if errors.Is(err, actorkit.ErrStopped) && t.roster.Closing.Err() == nil {
+		return errReverted // by its supervisor
+	}
+	if t.curtailed && protocol.StatusOf(err) == protocol.StatusTxnTimeout {
+		return protocol.Errorf(protocol.StatusTxnTimeout, "%v: more than %v needs the role writer", err, readerTimeout)
+	}
+	return err
+}
+
+// Run runs a document command. One that fails leaves the transaction as it was,
+// unless res.Err says that the transaction has ended.
+func (t *Txn) Run(cmd *kv.Command, res *kv.Result) {
+	if err := t.call(func(t *transaction) error { return t.run(cmd, res) }, false); err != nil {
+		res.Reset()
+		res.Err = protocol.AsError(err)
+	}
+}
+
+// Scan returns the first documents of a span, up to limit.
+func (t *Txn) Scan(span document.Span, limit int) (page Page, err error) {
+	err = t.call(func(t *transaction) (err error) {
+		page, err = t.scan(span, limit)
+		return err
+	}, false)
+	return page, err
+}
+
+// DeleteRange deletes the documents of a span, and returns how many there were.
+func (t *Txn) DeleteRange(span document.Span) (deleted int64, err error) {
+	err = t.call(func(t *transaction) (err error) {
+		deleted, err = t.deleteRange(span)
+		return err
+	}, false)
+	return deleted, err
+}
+
+// Commit makes the changes durable and visible. After an error none of them is.
+func (t *Txn) Commit() error { return t.call((*transaction).commit, true) }
+
+// Revert takes the changes back, and returns when that is done. If the bucket
+// closes first, its next start finishes the work.
+func (t *Txn) Revert() {
+	// An error means that the actor has stopped, and has begun the revert as it did.
+	if pending, _ := actorkit.Ask(t.actor, &revert{}); pending != nil {
+		_, _ = pending.WaitContext(t.roster.Closing)
+	}
+}
+
+// Actor returns the transaction's address, for a test to send it a fault.
+func (t *Txn) Actor() actorkit.Address { return t.actor }

@@ -1,0 +1,199 @@
+// Package admin is the HTTP door: the management routes that Couchbase's SDKs
+// and stream consumers call, and settee's own under /v1.
+package admin
+
+import (
+	"context"
+	"io"
+	"net"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+
+	"github.com/settee/settee/actors"
+	"github.com/settee/settee/internal/api/auth"
+	"github.com/settee/settee/internal/api/scan"
+	"github.com/settee/settee/internal/api/topology"
+	"github.com/settee/settee/internal/base/config"
+	"github.com/settee/settee/internal/engine/actorkit"
+	"github.com/settee/settee/internal/model/protocol"
+	"github.com/settee/settee/messages"
+)
+
+// Options are what the door needs.
+type Options struct {
+	Node     *actors.Node
+	Users    *auth.Registry
+	Topology topology.Node
+	Log      hclog.Logger
+	// Connections counts those of the binary door.
+	Connections func() (open int, total int64)
+	// BucketsChanged is called after a bucket is created, updated or dropped.
+	BucketsChanged func()
+}
+
+type door struct {
+	Options
+	mux     *http.ServeMux
+	started time.Time
+	// snapshots are those that are being browsed page by page.
+	snapshots *scan.Leases[*scan.Snapshot]
+}
+
+// access says who may use a route.
+type access struct {
+	// public needs no login.
+	public bool
+	// bucket is the least role in the bucket that the path names, which is kept
+	// open for the request, and node the least of the user's general role. With
+	// neither, any login will do.
+	bucket, node config.Role
+}
+
+var (
+	anyone       = access{public: true}
+	anyUser      = access{}
+	bucketReader = access{bucket: config.RoleReader}
+	bucketAdmin  = access{bucket: config.RoleAdmin}
+	nodeAdmin    = access{node: config.RoleAdmin}
+)
+
+// call is a request that has passed its route's checks.
+type call struct {
+	*http.Request
+	w      http.ResponseWriter
+	user   *auth.Identity   // nil on a public route
+	bucket *messages.Roster // nil unless the route's access names a bucket role
+}
+
+// New returns the handler of every route.
+func New(opts Options) http.Handler {
+	d := &door{opts, http.NewServeMux(), time.Now(), scan.NewLeases[*scan.Snapshot]("snapshot", scan.MaxSnapshots, time.Minute)}
+	d.routeCluster()
+	d.routeBuckets()
+	d.routeCollections()
+	d.routeStatus()
+	d.route("GET /v1/buckets/{bucket}/collections/{collection}/documents", bucketReader, d.browse)
+	d.route("POST /v1/buckets/{bucket}/txn", bucketReader, d.transact)
+	d.route("GET /v1/buckets/{bucket}/txns", bucketReader, listTxns)
+	d.route("DELETE /v1/buckets/{bucket}/txns/{id}", bucketAdmin, abortTxn)
+	d.route("POST /v1/buckets/{bucket}/promote", bucketAdmin, d.promote)
+	d.route("POST /v1/buckets/{bucket}/compact", bucketAdmin, compact)
+	d.route("GET /v1/backup", anyUser, d.backUp) // it needs the role admin in every bucket
+
+	crossSite := http.NewCrossOriginProtection()
+	crossSite.SetDenyHandler(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		refuse(w, protocol.Errorf(protocol.StatusForbidden, "a page of another site may not change anything here"))
+	}))
+	return d.checkHost(crossSite.Handler(d.mux))
+}
+
+// route adds a route. Every one goes through here, the one place where rights are checked.
+func (d *door) route(pattern string, needs access, handle func(*call) error) {
+	d.mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Cache-Control", "no-store") // or a browser would keep documents on its disk
+		r.Body = http.MaxBytesReader(w, r.Body, maxBodySize)
+		if err := d.serve(&call{Request: r, w: w}, needs, handle); err != nil {
+			refuse(w, err)
+		}
+	})
+}
+
+func (d *door) serve(c *call, needs access, handle func(*call) error) error {
+	if needs.public {
+		return handle(c)
+	}
+	if err := d.login(c); err != nil {
+		return err
+	}
+	if c.user.NodeRole() < needs.node {
+		return protocol.Errorf(protocol.StatusForbidden, "this needs the role %s", needs.node)
+	}
+	if needs.bucket == config.RoleNone {
+		return handle(c)
+	}
+	name := c.PathValue("bucket")
+	if err := c.permit(name, needs.bucket); err != nil {
+		return err
+	}
+	if c.bucket = d.Node.Bucket(name); c.bucket == nil {
+		return actors.ErrNoBucket
+	}
+	if !c.bucket.Enter() {
+		return actorkit.ErrStopped
+	}
+	defer c.bucket.Leave()
+	ctx, cancel := context.WithCancelCause(c.Context())
+	defer cancel(nil)
+	// A bucket that is closing must not wait for a slow client.
+	control := http.NewResponseController(c.w)
+	interrupted := make(chan struct{})
+	stop := context.AfterFunc(c.bucket.Closing, func() {
+		defer close(interrupted)
+		cancel(actorkit.ErrStopped)
+		_ = control.SetReadDeadline(time.Now())
+		_ = control.SetWriteDeadline(time.Now().Add(time.Second))
+	})
+	defer func() {
+		if !stop() {
+			<-interrupted
+		}
+	}()
+	c.Request = c.WithContext(ctx)
+	return handle(c)
+}
+
+// origin says who asks for a change. It reads what is left of the body, as net/http
+// does not notice before then that a client has hung up.
+func (c *call) origin() messages.Origin {
+	_, _ = io.Copy(io.Discard, c.Body) // an error of the connection ends the context
+	return messages.OriginOf(c.Context(), c.user.Name(), c.RemoteAddr)
+}
+
+func (c *call) permit(bucket string, needs config.Role) error {
+	if c.user.RoleIn(bucket) < needs {
+		return protocol.Errorf(protocol.StatusForbidden, "this needs the role %s in the bucket %q", needs, bucket)
+	}
+	return nil
+}
+
+func (d *door) login(c *call) error {
+	name, password, given := c.BasicAuth()
+	var ok bool
+	if c.user, ok = d.Users.Check(name, password); ok {
+		return nil
+	}
+	if given {
+		host, _, _ := net.SplitHostPort(c.RemoteAddr)
+		d.Log.Warn("login failed", "peer", host)
+		select {
+		case <-time.After(d.Users.Penalty(host, name)):
+		case <-c.Context().Done():
+		}
+	}
+	// A script's request must not make the browser open its own login box.
+	if c.Header.Get("X-Requested-With") == "" {
+		c.w.Header().Set("WWW-Authenticate", `Basic realm="settee", charset="UTF-8"`)
+	}
+	return protocol.Errorf(protocol.StatusAuthFailed, "log in with a user name and password, by HTTP Basic authentication")
+}
+
+// checkHost refuses, on loopback, a Host that is not this machine's. A web page
+// can otherwise point its own name at 127.0.0.1 and be same-origin with the daemon.
+func (d *door) checkHost(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		local, _ := r.Context().Value(http.LocalAddrContextKey).(*net.TCPAddr)
+		host, _, err := net.SplitHostPort(r.Host)
+		if err != nil {
+			host = strings.Trim(r.Host, "[]")
+		}
+		known := host == "" || strings.EqualFold(host, "localhost") || strings.EqualFold(host, d.Topology.Host) || net.ParseIP(host).IsLoopback()
+		if local != nil && local.IP.IsLoopback() && !known {
+			refuse(w, protocol.Errorf(protocol.StatusForbidden, "the Host %q is not this machine's; if it is, name it in advertise.host", host))
+			return
+		}
+		next.ServeHTTP(w, r)
+	})
+}

@@ -1,0 +1,91 @@
+package admin
+
+import (
+	"context"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/settee/settee/internal/api/backup"
+	"github.com/settee/settee/internal/base/config"
+	"github.com/settee/settee/internal/engine/actorkit"
+	"github.com/settee/settee/internal/model/protocol"
+)
+
+// backupPatience is how long a client may take over one block of a backup, whose
+// snapshots keep the space of overwritten data from coming back.
+const backupPatience = 5 * time.Minute
+
+// backUp streams a backup of every bucket.
+func (d *door) backUp(c *call) error {
+	ctx, cancel := context.WithCancelCause(c.Context())
+	defer cancel(nil)
+	buckets, err := d.Node.SettledBuckets()
+	if err != nil {
+		return err
+	}
+	if len(buckets) == 0 {
+		return protocol.Errorf(protocol.StatusNoBucket, "the daemon has no bucket open, so there is nothing to back up")
+	}
+	for _, b := range buckets {
+		if err := c.permit(b.Name, config.RoleAdmin); err != nil {
+			return err
+		}
+		if !b.Enter() {
+			return actorkit.ErrStopped
+		}
+		defer b.Leave()
+		defer context.AfterFunc(b.Closing, func() { cancel(actorkit.ErrStopped) })()
+	}
+	taken, err := backup.Take(buckets)
+	if err != nil {
+		return err
+	}
+	defer taken.Close()
+
+	c.w.Header().Set("Content-Type", "application/octet-stream")
+	w := &impatientWriter{ctx: ctx, w: c.w}
+	defer w.finish()
+	context.AfterFunc(ctx, w.interrupt)
+	if err := taken.Stream(w); err != nil {
+		d.Log.Warn("a backup was cut short", "user", c.user.Name(), "peer", c.RemoteAddr, "error", err)
+		panic(http.ErrAbortHandler) // the status is sent, so only a broken connection can tell the client
+	}
+	d.Log.Info("sent a backup", "user", c.user.Name(), "peer", c.RemoteAddr, "buckets", len(buckets))
+	return nil
+}
+
+// impatientWriter gives up on a client that has stalled, and at once when ctx
+// ends: a bucket that is closing waits for the backup to leave.
+type impatientWriter struct {
+	ctx context.Context
+	w   http.ResponseWriter
+
+	mu       sync.Mutex // orders the deadlines
+	finished bool
+}
+
+func (w *impatientWriter) Write(b []byte) (int, error) {
+	w.allow(backupPatience)
+	if w.ctx.Err() != nil { // checked second, or allow could undo an interrupt
+		return 0, context.Cause(w.ctx)
+	}
+	return w.w.Write(b)
+}
+
+func (w *impatientWriter) interrupt() { w.allow(0) }
+
+func (w *impatientWriter) allow(wait time.Duration) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if !w.finished {
+		_ = http.NewResponseController(w.w).SetWriteDeadline(time.Now().Add(wait)) // a broken connection fails the write
+	}
+}
+
+// finish keeps a late interrupt from touching a response that is no longer ours.
+func (w *impatientWriter) finish() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.finished = true
+}

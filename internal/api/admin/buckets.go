@@ -1,0 +1,125 @@
+package admin
+
+import (
+	"cmp"
+	"net/http"
+	"net/url"
+	"time"
+
+	"github.com/settee/settee/internal/api/topology"
+	"github.com/settee/settee/internal/base/config"
+	"github.com/settee/settee/internal/model/protocol"
+	"github.com/settee/settee/messages"
+)
+
+const bucketsPath = "/pools/default/buckets"
+
+func (d *door) routeBuckets() {
+	d.route("GET "+bucketsPath, anyUser, d.listBuckets)
+	d.route("GET "+bucketsPath+"/{bucket}", bucketReader, func(c *call) error {
+		b, err := d.describe(c, c.bucket)
+		if err != nil {
+			return err
+		}
+		return c.json(http.StatusOK, b)
+	})
+	change := func(pattern, action string, code int, change func(*call) error) {
+		d.route(pattern, nodeAdmin, func(c *call) error {
+			err := c.readForm()
+			name := cmp.Or(c.PathValue("bucket"), c.PostForm.Get("name"))
+			if err == nil {
+				// A grant may lower a node's admin in one bucket, even in one yet to be made.
+				err = c.permit(name, config.RoleAdmin)
+			}
+			if err == nil {
+				err = change(c)
+				d.BucketsChanged()
+			}
+			if err != nil {
+				return c.refuseChange(err)
+			}
+			d.Log.Info(action, append([]any{"bucket", name}, c.origin().Fields()...)...)
+			c.w.WriteHeader(code)
+			return nil
+		})
+	}
+	change("POST "+bucketsPath, "created a bucket", http.StatusAccepted, func(c *call) error {
+		cfg := config.NewBucket(c.PostForm.Get("name"))
+		cfg.Flush = false // as in Couchbase, unless it is asked for
+		if err := applySettings(&cfg, c.PostForm); err != nil {
+			return err
+		}
+		if err := d.Node.CreateBucket(cfg); err != nil {
+			return err
+		}
+		if hazard := cfg.Hazard(); hazard != nil {
+			d.Log.Warn(hazard.Error())
+		}
+		return nil
+	})
+	change("POST "+bucketsPath+"/{bucket}", "changed a bucket's settings", http.StatusOK, func(c *call) error {
+		return d.Node.UpdateBucket(c.PathValue("bucket"), func(cfg *config.Bucket) error { return applySettings(cfg, c.PostForm) })
+	})
+	change("DELETE "+bucketsPath+"/{bucket}", "deleted a bucket", http.StatusOK, func(c *call) error {
+		return d.Node.DropBucket(c.PathValue("bucket"))
+	})
+}
+
+// refuseChange repeats the cause under "errors", where the SDKs' bucket managers look for it.
+func (c *call) refuseChange(err error) error {
+	field := "_"
+	if protocol.StatusOf(err) == protocol.StatusExists {
+		field = "name"
+	}
+	return c.json(httpCodeOf(err), map[string]any{"error": err.Error(), "errors": map[string]string{field: err.Error()}})
+}
+
+type bucketJSON struct {
+	topology.Config
+	BucketType         string            `json:"bucketType"`
+	StorageBackend     string            `json:"storageBackend"`
+	ReplicaNumber      int               `json:"replicaNumber"`
+	ReplicaIndex       bool              `json:"replicaIndex"`
+	EvictionPolicy     string            `json:"evictionPolicy"`
+	ConflictResolution string            `json:"conflictResolutionType"`
+	CompressionMode    string            `json:"compressionMode"`
+	Durability         string            `json:"durabilityMinLevel"`
+	MaxTTL             int64             `json:"maxTTL"`
+	NumVBuckets        int               `json:"numVBuckets"`
+	Quota              map[string]int64  `json:"quota"`
+	Controllers        map[string]string `json:"controllers"`
+	BasicStats         map[string]int64  `json:"basicStats"`
+}
+
+func (d *door) describe(c *call, b *messages.Roster) (bucketJSON, error) {
+	totals, err := b.Totals()
+	cfg := b.Config.Load()
+	out := bucketJSON{
+		Config:     d.seenBy(c).Config(b),
+		BucketType: bucketType, StorageBackend: storageBackend, EvictionPolicy: evictionPolicy,
+		ConflictResolution: conflictResolution, CompressionMode: compressionMode, Durability: "none",
+		MaxTTL: int64(cfg.MaxTTL / time.Second), NumVBuckets: cfg.VBuckets,
+		Quota: map[string]int64{"ram": cfg.Memory, "rawRAM": cfg.Memory}, Controllers: map[string]string{},
+		BasicStats: map[string]int64{"itemCount": totals.Items, "dataUsed": totals.Bytes, "memUsed": totals.Cache.Bytes},
+	}
+	if cfg.Durable {
+		out.Durability = "persistToMajority"
+	}
+	if cfg.Flush {
+		out.Controllers["flush"] = bucketsPath + "/" + url.PathEscape(b.Name) + "/controller/doFlush"
+	}
+	return out, err
+}
+
+func (d *door) listBuckets(c *call) error {
+	list := []bucketJSON{}
+	for _, b := range d.Node.Buckets() {
+		if c.user.RoleIn(b.Name) == config.RoleNone {
+			continue
+		}
+		if described, err := d.describe(c, b); err == nil { // or it is closing
+			list = append(list, described)
+		}
+	}
+	return c.json(http.StatusOK, list)
+}

@@ -1,0 +1,18 @@
+package admin
+
+import "github.com/settee/settee/internal/model/protocol"
+
+// routeUnoffered answers the SDKs' calls for what settee lacks. Most never arrive,
+// as the cluster config names no port for their service. These use the management
+// port, where a 404 would be read as a missing bucket or user.
+func (d *door) routeUnoffered() {
+	lacks := func(cause string) func(*call) error {
+		return func(*call) error { return protocol.Errorf(protocol.StatusNotSupported, "%s", cause) }
+	}
+	noUsers := lacks("user management is not available: users are defined in the configuration file")
+	d.route("GET "+bucketsPath+"/{bucket}/ddocs", bucketReader, lacks("views are not available: settee is a key-value store"))
+	d.route("POST /controller/changePassword", anyUser, noUsers)
+	for _, method := range []string{"GET", "PUT", "DELETE"} {
+		d.route(method+" /settings/rbac/{rest...}", anyUser, noUsers)
+	}
+}

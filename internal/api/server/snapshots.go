@@ -1,0 +1,81 @@
+package server
+
+import (
+	"encoding/binary"
+	"fmt"
+
+	"github.com/settee/settee/internal/actors/txn"
+	"github.com/settee/settee/internal/api/scan"
+	"github.com/settee/settee/internal/model/document"
+	"github.com/settee/settee/internal/model/protocol"
+)
+
+// openSnapshot gives the connection a snapshot of its bucket, in place of any that
+// it has. The answer says how long that may lie unused.
+func (c *conn) openSnapshot(p *protocol.Packet) error {
+	c.server.snapshots.Release(c.snapshot, c.bucket)
+	s, err := scan.OpenSnapshot(c.bucket)
+	if err != nil {
+		return err
+	}
+	if c.snapshot, err = c.server.snapshots.Add(c.bucket, c, s); err != nil {
+		return err
+	}
+	c.scanning = true
+	return c.succeed(p, fmt.Appendf(nil, `{"idle_ms":%d}`, c.server.Patience.Milliseconds()), document.JSON)
+}
+
+func (c *conn) scanSnapshot(p *protocol.Packet) error {
+	value, err := c.value(p, maxRangeSize)
+	if err != nil {
+		return err
+	}
+	span, limit, err := txn.ParseScan(value)
+	if err != nil {
+		return err
+	}
+	s, putBack, err := c.server.snapshots.Take(c.snapshot, c.bucket)
+	if err != nil {
+		return err
+	}
+	defer putBack()
+	count := 0
+	more, err := s.Page(span, limit, func(it *document.Item) {
+		count++
+		c.replyScanned(p, it)
+	})
+	if err != nil {
+		return err
+	}
+	return c.endPage(p, count, more)
+}
+
+// replyScanned sends one document of a page.
+func (c *conn) replyScanned(p *protocol.Packet, it *document.Item) {
+	r := p.Reply()
+	r.Extras = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(nil, it.Flags), uint32(it.Expiry))
+	r.Key, r.Value, r.CAS, r.Datatype = it.Key, it.Value, uint64(it.CAS), c.datatype(it.Datatype)
+	c.reply(r)
+}
+
+// endPage sends the packet without a key that follows a page's documents.
+func (c *conn) endPage(p *protocol.Packet, count int, more bool) error {
+	return c.succeed(p, fmt.Appendf(nil, `{"count":%d,"more":%t}`, count, more), document.JSON)
+}
+
+// keepSnapshot starts the snapshot's idle time again.
+func (c *conn) keepSnapshot(p *protocol.Packet) error {
+	_, putBack, err := c.server.snapshots.Take(c.snapshot, c.bucket)
+	if err != nil {
+		return err
+	}
+	putBack()
+	return c.succeed(p, nil, 0)
+}
+
+func (c *conn) closeSnapshot(p *protocol.Packet) error {
+	if !c.server.snapshots.Release(c.snapshot, c.bucket) {
+		return c.server.snapshots.Gone()
+	}
+	return c.succeed(p, nil, 0)
+}

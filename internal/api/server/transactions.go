@@ -1,0 +1,177 @@
+package server
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/settee/settee/internal/actors/txn"
+	"github.com/settee/settee/internal/base/config"
+	"github.com/settee/settee/internal/engine/kv"
+	"github.com/settee/settee/internal/model/document"
+	"github.com/settee/settee/internal/model/protocol"
+)
+
+const (
+	// maxRangeSize is ample for two bounds with every byte escaped.
+	maxRangeSize = 16 << 10
+	// followerPatience is how long the refusal of a begin is held back, to see
+	// whether commands follow that were sent without waiting for it.
+	followerPatience = 50 * time.Millisecond
+)
+
+var (
+	errNoTxn    = protocol.Invalidf("this connection has no transaction")
+	errNotBegun = protocol.Errorf(protocol.StatusTxnAborted, "the transaction could not begin; send revert to leave it")
+)
+
+// transaction is a connection's transaction, if it has one.
+type transaction struct {
+	open *txn.Txn
+	// failed is set after a begin that was refused while commands were already
+	// following it. They were meant for the transaction, so they must not run.
+	failed bool
+}
+
+func (t *transaction) active() bool { return t.open != nil || t.failed }
+
+func (t *transaction) get() (*txn.Txn, error) {
+	switch {
+	case t.failed:
+		return nil, errNotBegun
+	case t.open == nil:
+		return nil, errNoTxn
+	}
+	return t.open, nil
+}
+
+func (t *transaction) run(cmd *kv.Command, res *kv.Result) {
+	if t.failed {
+		res.Err = errNotBegun
+	} else if t.open.Run(cmd, res); res.Err != nil {
+		res.Err = withWayOut(res.Err)
+	}
+}
+
+// withWayOut adds what the client must do next, if err has ended the transaction.
+func withWayOut(err error) *protocol.Error {
+	e := protocol.AsError(err)
+	if e.Status == protocol.StatusTxnAborted || e.Status == protocol.StatusTxnTimeout {
+		return protocol.Errorf(e.Status, "%v; send revert to leave it", e)
+	}
+	return e
+}
+
+func (t *transaction) revert() {
+	if t.open != nil {
+		t.open.Revert()
+	}
+	*t = transaction{}
+}
+
+func (c *conn) begin(p *protocol.Packet) error {
+	if c.txn.active() {
+		return protocol.Invalidf("this connection has a transaction already: commit it or revert it")
+	}
+	value, err := c.value(p, protocol.MaxBodySize)
+	if err != nil {
+		return err
+	}
+	request, err := txn.ParseBegin(value)
+	if err != nil {
+		return err
+	}
+	if request.Writes() {
+		if err := c.permit(config.RoleWriter); err != nil {
+			return err
+		}
+	}
+	request.Reader = c.roleIn(c.bucket) < config.RoleWriter
+	if request.Label = c.socket.RemoteAddr().String(); c.identity != nil {
+		request.Label = c.identity.Name() + "@" + request.Label
+	}
+	c.barrier()
+	c.flush()
+	c.whileConnected(shortWait, func(ctx context.Context) { c.txn.open, err = txn.Begin(ctx, c.bucket, request) })
+	if err != nil {
+		return err
+	}
+	return c.succeed(p, nil, 0)
+}
+
+// beginFailed is called with the refusal of a begin yet to be sent, so whatever
+// arrives now was sent in the belief that a transaction is open.
+func (c *conn) beginFailed() {
+	if c.txn.active() || c.bucket == nil {
+		return
+	}
+	if !c.in.Partial() && c.socket.SetReadDeadline(time.Now().Add(followerPatience)) == nil {
+		c.hasDeadline = true
+		_ = c.in.Fill() // the next read meets any error but the deadline again
+	}
+	c.txn.failed = c.in.Partial()
+}
+
+func (c *conn) commit(p *protocol.Packet) error {
+	t, err := c.txn.get()
+	if err != nil {
+		return err
+	}
+	if err := t.Commit(); err != nil {
+		return withWayOut(err)
+	}
+	c.txn = transaction{}
+	return c.succeed(p, nil, 0)
+}
+
+func (c *conn) revert(p *protocol.Packet) error {
+	if !c.txn.active() {
+		return errNoTxn
+	}
+	c.txn.revert()
+	return c.succeed(p, nil, 0)
+}
+
+// scanInTxn replies with a packet for each document, and ends with one that has no key.
+func (c *conn) scanInTxn(p *protocol.Packet) error {
+	t, err := c.txn.get()
+	if err != nil {
+		return err
+	}
+	value, err := c.value(p, maxRangeSize)
+	if err != nil {
+		return err
+	}
+	span, limit, err := txn.ParseScan(value)
+	if err != nil {
+		return err
+	}
+	page, err := t.Scan(span, limit)
+	if err != nil {
+		return withWayOut(err)
+	}
+	for i := range page.Items {
+		c.replyScanned(p, &page.Items[i])
+	}
+	return c.endPage(p, len(page.Items), page.More)
+}
+
+func (c *conn) deleteRange(p *protocol.Packet) error {
+	t, err := c.txn.get()
+	if err != nil {
+		return err
+	}
+	value, err := c.value(p, maxRangeSize)
+	if err != nil {
+		return err
+	}
+	span, err := txn.ParseRange(value)
+	if err != nil {
+		return err
+	}
+	deleted, err := t.DeleteRange(span)
+	if err != nil {
+		return withWayOut(err)
+	}
+	return c.succeed(p, fmt.Appendf(nil, `{"deleted":%d}`, deleted), document.JSON)
+}

@@ -1,0 +1,115 @@
+package store
+
+import (
+	"cmp"
+	"fmt"
+
+	"github.com/cockroachdb/pebble/v2"
+
+	"github.com/settee/settee/internal/model/schema"
+)
+
+// Durability says whether a commit waits for fsync.
+type Durability bool
+
+// An Unsynced commit is visible at once, and durable after the next Synced one.
+const (
+	Unsynced Durability = false
+	Synced   Durability = true
+)
+
+// ChangeKind says what a [Change] does.
+type ChangeKind uint8
+
+// The kinds of change.
+const (
+	Put ChangeKind = iota
+	Delete
+	DeleteRange
+)
+
+// Change is one write to Pebble.
+type Change struct {
+	Kind ChangeKind
+	Key  []byte
+	// Value is what a Put stores, or the excluded end of a DeleteRange.
+	Value []byte
+}
+
+// Batch gathers writes that take effect together or not at all. The first error
+// sticks, and Commit returns it without writing.
+type Batch struct {
+	store *Store
+	batch *pebble.Batch
+	err   error
+	// notes go to the journal, and filed are the vbuckets that will have none left.
+	notes []*schema.NoteT
+	filed []tail
+}
+
+// NewBatch returns an empty batch, which the caller must close.
+func (s *Store) NewBatch() *Batch { return &Batch{store: s, batch: s.db.NewBatch()} }
+
+// NewBatchOfSize returns a batch that can grow to size bytes without copying,
+// and keeps that memory when it is reset.
+func (s *Store) NewBatchOfSize(size int) *Batch {
+	return &Batch{store: s, batch: s.db.NewBatch(pebble.WithMaxRetainedSizeBytes(size))}
+}
+
+func (b *Batch) fail(err error)        { b.err = cmp.Or(b.err, err) }
+func (b *Batch) set(key, value []byte) { b.fail(b.batch.Set(key, value, nil)) }
+func (b *Batch) delete(key []byte)     { b.fail(b.batch.Delete(key, nil)) }
+
+// Add adds changes, in order.
+func (b *Batch) Add(changes ...Change) {
+	for _, c := range changes {
+		switch c.Kind {
+		case Put:
+			b.set(c.Key, c.Value)
+		case Delete:
+			b.delete(c.Key)
+		case DeleteRange:
+			b.fail(b.batch.DeleteRange(c.Key, c.Value, nil))
+		}
+	}
+}
+
+// Size returns the bytes gathered so far.
+func (b *Batch) Size() int { return b.batch.Len() }
+
+// Empty reports whether there is nothing to commit.
+func (b *Batch) Empty() bool { return b.batch.Empty() && len(b.notes) == 0 }
+
+// Commit writes the batch. An empty one syncs nothing.
+func (b *Batch) Commit(d Durability) error {
+	var used slot
+	if len(b.notes) > 0 {
+		used = b.store.journal.claim(len(b.notes))
+		b.set(journalKey(used), schema.Encode(&schema.JournalT{Entries: b.notes}))
+	}
+	if b.err == nil {
+		b.err = b.batch.Commit(&pebble.WriteOptions{Sync: bool(d)})
+	}
+	if b.err != nil {
+		return fmt.Errorf("cannot write to the store: %w", b.err)
+	}
+	b.store.journal.committed(b, used)
+	return nil
+}
+
+// Reset empties the batch for another use.
+func (b *Batch) Reset() {
+	b.batch.Reset()
+	b.err, b.notes, b.filed = nil, b.notes[:0], b.filed[:0]
+}
+
+// Close releases the batch.
+func (b *Batch) Close() { _ = b.batch.Close() } // fails only if closed twice
+
+// Write commits changes as one batch.
+func (s *Store) Write(changes []Change, d Durability) error {
+	b := s.NewBatch()
+	defer b.Close()
+	b.Add(changes...)
+	return b.Commit(d)
+}

@@ -1,0 +1,165 @@
+package store
+
+import (
+	"github.com/settee/settee/internal/model/collections"
+	"github.com/settee/settee/internal/model/document"
+	"github.com/settee/settee/internal/model/schema"
+)
+
+// Write is an item on its way to disk. One that is Absent removes the key's
+// record, and has no seqno unless that record is a drop event, whose it keeps.
+type Write struct {
+	document.Item
+	Generation document.Seqno // see [Keyspace]
+}
+
+// EventWrite returns the write that stores a system event.
+func EventWrite(e *collections.Event, now document.Time) Write {
+	return Write{e.Item(now), document.Seqno(e.ScopeID())}
+}
+
+// Run is a stretch of one vbucket's history, cut from its checkpoint. Nobody
+// changes it once it is committed, so streams share it.
+type Run struct {
+	// VBucket is the vbucket's record as of the run's end.
+	VBucket
+	// After is the high seqno at the end of the run before.
+	After document.Seqno
+	// Writes are in seqno order, and hold the last version of each key.
+	Writes []Write
+	// Blocks are the seqnos among those that spilled transactions took, in order.
+	// Their writes are on disk only.
+	Blocks []Block
+	// Bytes is about the memory that Writes take.
+	Bytes int64
+	// Stats are those of the open collections that changed.
+	Stats []CollectionStats
+	// Erased are dropped collections whose documents are gone.
+	Erased []collections.Dropped
+	// Failover is set if the log changed.
+	Failover document.FailoverLog
+}
+
+// CollectionStats are a collection's counts at the end of a run.
+type CollectionStats struct {
+	ID document.CollectionID
+	collections.Stats
+}
+
+func (s *CollectionStats) table() *schema.CollectionStatsT {
+	t := &schema.CollectionStatsT{
+		Items: s.Items, Size: s.Bytes, Tombstones: s.Tombstones, HighSeqno: uint64(s.High), HighItemSeqno: uint64(s.HighItem),
+		KeptSeqno: uint64(s.Purged) + 1,
+	}
+	if key := s.LastKey(); key != "" {
+		t.PurgedKey = []byte(key)
+	}
+	return t
+}
+
+// AddRun adds a run with its index and the collection records that its events
+// change. Adding a run that is already stored changes nothing.
+func (b *Batch) AddRun(run *Run) {
+	b.fileBefore(run)
+	records := runRecords{batch: b, run: run}
+	for _, d := range run.Erased {
+		if edit := records.open(); edit != nil {
+			b.fail(edit.loadCollection(d.ID))
+			edit.Erased(d)
+		}
+	}
+	index := indexWriter{batch: b, partition: run.Partition}
+	for _, block := range run.Blocks {
+		b.setBlock(run.Partition, block)
+	}
+	blocks := run.Blocks
+	for i := range run.Writes {
+		w := &run.Writes[i]
+		b.addItem(Keyspace{run.Partition, w.Collection, w.Generation}, &w.Item)
+		if w.State == document.Absent {
+			continue
+		}
+		for ; len(blocks) > 0 && blocks[0].Base < w.Seqno; blocks = blocks[1:] {
+			index.flush() // no record may reach across a block
+		}
+		index.add(entryOf(w))
+		if w.Collection == document.SystemCollection {
+			records.addEvent(w)
+		}
+	}
+	index.flush()
+	records.addPurgedDrops()
+	if records.edit != nil {
+		records.edit.write(b)
+	}
+	for _, s := range run.Stats {
+		b.set(run.statsKey(s.ID), schema.Encode(s.table()))
+	}
+	if run.Failover != nil {
+		b.setFailover(run.Partition, run.Failover)
+	}
+	b.setVBucket(&run.VBucket)
+}
+
+func (b *Batch) addItem(space Keyspace, it *document.Item) {
+	if it.State == document.Absent {
+		b.delete(space.Key(it.Key))
+		return
+	}
+	op := b.batch.SetDeferred(keyspacePrefixSize+len(it.Key), it.RecordSize())
+	space.appendKey(op.Key[:0], it.Key)
+	it.PutRecord(op.Value)
+	b.fail(op.Finish())
+}
+
+// runRecords keeps the collection records in step with a run's events.
+type runRecords struct {
+	batch  *Batch
+	run    *Run
+	edit   *ledgerEdit
+	stored document.Seqno // events up to here are in the records already
+}
+
+// open reads the records on first use, and returns nil if that fails.
+func (r *runRecords) open() *ledgerEdit {
+	if r.edit != nil {
+		return r.edit
+	}
+	vb, err := r.batch.store.vbucket(r.run.VBucket.VBucket)
+	r.batch.fail(err)
+	if vb.Partition == r.run.Partition {
+		r.stored = vb.High
+	}
+	edit, err := r.batch.store.editLedger(r.run.Partition)
+	if r.batch.fail(err); r.batch.err == nil {
+		r.edit = edit
+	}
+	return r.edit
+}
+
+func (r *runRecords) addEvent(w *Write) {
+	e, err := collections.EventOf(&w.Item)
+	if r.batch.fail(err); err != nil || r.open() == nil {
+		return
+	}
+	if e.Seqno > r.stored {
+		r.batch.fail(r.edit.apply(&e))
+	}
+	if e.Kind == collections.Begin || e.Kind == collections.End {
+		// The counts and the last modification belong to the life that ends here.
+		modify := collections.Event{Kind: collections.Modify, Collection: e.Collection}
+		r.batch.delete(Keyspace{r.run.Partition, w.Collection, w.Generation}.Key(modify.Key()))
+		r.batch.delete(r.run.statsKey(e.Collection.ID))
+	}
+}
+
+// addPurgedDrops looks among the writes whose seqnos are not of this run, which come first.
+func (r *runRecords) addPurgedDrops() {
+	for i := 0; i < len(r.run.Writes) && r.run.Writes[i].Seqno <= r.run.After; i++ {
+		if w := &r.run.Writes[i]; w.State == document.Absent && w.Collection == document.SystemCollection && r.open() != nil {
+			scope := document.ScopeID(w.Generation)
+			r.batch.fail(r.edit.loadScope(scope))
+			r.edit.NotePurgedDrop(scope, w.Seqno)
+		}
+	}
+}

@@ -1,0 +1,129 @@
+package model
+
+import (
+	"cmp"
+	"encoding/binary"
+	"slices"
+
+	"github.com/settee/settee/internal/model/protocol"
+	"github.com/settee/settee/internal/test/testbed"
+)
+
+func post(conn *testbed.Conn, batch []*command) {
+	var packets []*protocol.Packet
+	for i, c := range batch {
+		c.packet.Opaque, packets = uint32(i), append(packets, c.packet)
+	}
+	conn.Post(packets...)
+}
+
+// run sends plain commands in one piece, and settles them in that order.
+func (w *world) run(batch ...*command) {
+	w.t.Helper()
+	post(w.active().kv, batch)
+	for _, c := range batch {
+		w.settle(c, w.active().kv.Next())
+	}
+}
+
+// plainCommands returns up to that many that no transaction holds up.
+func (w *world) plainCommands(most int, names []name) (batch []*command) {
+	for range min(most, most*len(names)) {
+		if c := w.anyCommand(pick(w.rng, names...)); !w.blocked(keyLock(c.name, !c.writes)) {
+			batch = append(batch, c)
+		}
+	}
+	return batch
+}
+
+func anyName(name) bool { return true }
+
+func (w *world) runCommand() { w.run(w.plainCommands(1, w.names(anyName))...) }
+
+func (w *world) runPipeline() {
+	w.note("a pipeline")
+	w.run(w.plainCommands(2+w.rng.IntN(20), w.some(1+w.rng.IntN(12), w.names(anyName)))...)
+}
+
+// runUnordered sends one command for each of some keys, and learns their order
+// from their seqnos.
+func (w *world) runUnordered() {
+	w.note("unordered commands")
+	var batch []*command
+	for _, n := range w.some(2+w.rng.IntN(12), w.names(w.free)) {
+		if c := w.anyCommand(n); c.packet.Opcode != protocol.OpTouch { // which is not told its seqno
+			batch = append(batch, c)
+		}
+	}
+	conn := w.active().connect(protocol.FeatureUnordered)
+	defer hangUp(conn)
+	post(conn, batch)
+	var replies []protocol.Packet
+	for range batch {
+		r := conn.Next()
+		w.must(!slices.ContainsFunc(replies, func(other protocol.Packet) bool { return other.Opaque == r.Opaque }), "a command is answered twice")
+		replies = append(replies, r)
+	}
+	slices.SortFunc(replies, func(a, b protocol.Packet) int {
+		return cmp.Or(cmp.Compare(tokenIn(a), tokenIn(b)), cmp.Compare(a.Opaque, b.Opaque))
+	})
+	for _, r := range replies {
+		w.settle(batch[r.Opaque], r)
+	}
+}
+
+// lockDocument holds a document by get-and-lock against a plain write and a
+// transaction's, and then lets go in one of the three ways.
+func (w *world) lockDocument() {
+	for _, n := range w.some(1, w.names(func(n name) bool { return w.free(n) && w.model.doc(n).at(w.now) != doc{} })) {
+		w.note("get and lock %v", n)
+		kv, old := w.active().kv, w.model.doc(n)
+		locked := kv.OK(w.keyed(protocol.OpGetAndLock, n, binary.BigEndian.AppendUint32(nil, 30), ""))
+		w.must(string(locked.Value) == old.value, "get and lock of %v, which is %v, gets %.40q", n, old, locked.Value)
+		kv.Expect(protocol.StatusLocked, w.set(n).packet)
+		tx := w.begin(keyLock(n, false))
+		tx.conn.Expect(protocol.StatusLocked, w.remove(n).packet)
+		w.commit(tx)
+		switch w.rng.IntN(4) {
+		case 0:
+			w.passHour()
+		case 1:
+			unlock := w.keyed(protocol.OpUnlock, n, nil, "")
+			unlock.CAS = locked.CAS
+			kv.OK(unlock)
+		default:
+			c := w.set(n)
+			opening := *c.packet
+			opening.CAS = locked.CAS
+			w.settle(c, kv.Do(&opening))
+		}
+		w.run(w.get(n))
+	}
+}
+
+// crowdCache writes more to one vbucket than the smaller caches hold.
+func (w *world) crowdCache() {
+	vb := w.rng.IntN(len(w.model.histories))
+	w.note("crowd the cache of vbucket %d", vb)
+	for _, n := range w.some(1, w.names(func(n name) bool { return w.free(n) && w.model.vbucketOf(n) == vb })) {
+		before := w.active().stat("evictions")
+		for _, size := range []int{300 << 10, 400 << 10, 0} {
+			c := w.setSized(n, size)
+			testbed.Durable(c.packet)
+			w.run(c, w.get(n))
+		}
+		w.seen["evictions"] += w.active().stat("evictions") - before
+	}
+}
+
+// awaitPersistence sees that plain writes reach the disk unasked, as the SDKs' PersistTo does.
+func (w *world) awaitPersistence() {
+	vb := w.rng.IntN(len(w.model.histories))
+	w.note("wait until vbucket %d is persisted", vb)
+	observe := &protocol.Packet{Opcode: protocol.OpObserveSeqno, VBucket: uint16(vb), Value: protocol.AppendUint64s(nil, w.model.branches[vb])}
+	testbed.Eventually(w.t, "plain writes are on disk", func() bool {
+		const persistedAt = 1 + 2 + 8
+		return seqnoIn(w.active().kv.OK(observe).Value[persistedAt:]) >= w.model.histories[vb].reached()
+	})
+	w.promise(vb)
+}
