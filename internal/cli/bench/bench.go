@@ -34,6 +34,9 @@ type Work struct {
 	Durable bool
 	// Zipf makes a few keys much more popular than the rest.
 	Zipf bool
+	// Shuffled has Load take the keys out of order, and Version is that of its values.
+	Shuffled bool
+	Version  uint32
 	// Progress, if set, is told of the requests so far, a few times a second.
 	Progress func(requests int64)
 }
@@ -95,6 +98,10 @@ func everyKey(ctx context.Context, target Target, w Work, do verb) (Result, erro
 		return Result{}, err
 	}
 	var next atomic.Int64
+	stride := int64(1)
+	if w.Shuffled {
+		stride = 2654435761 // a prime above maxKeys, so that every key comes once
+	}
 	w.Connections, w.InFlight, w.Durable = min(w.Connections, 16), max(1, min(64, maxBatchBytes/w.ValueSize)), false
 	return run(ctx, target, w, 0, func(*rand.Rand) func([]request) []request {
 		return func(batch []request) []request {
@@ -102,13 +109,13 @@ func everyKey(ctx context.Context, target Target, w Work, do verb) (Result, erro
 			again := batch[:0]
 			for _, r := range batch {
 				if r.refused {
-					again = append(again, request{key: r.key, verb: do})
+					again = append(again, request{key: r.key, version: w.Version, verb: do})
 				}
 			}
 			room := int64(w.InFlight - len(again))
 			end := next.Add(room)
 			for k := end - room; k < min(end, int64(w.Keys)); k++ {
-				again = append(again, request{key: keyID(k), verb: do})
+				again = append(again, request{key: keyID(k * stride % int64(w.Keys)), version: w.Version, verb: do})
 			}
 			return again
 		}

@@ -1,7 +1,7 @@
-// Compare measures a settee binary beside memcached and Redis, which it starts on
-// loopback and stops. It prints the tables of docs/performance.md.
+// Compare measures a settee binary beside memcached, Valkey and Kvrocks, which it
+// starts on loopback and stops. It prints the tables of docs/performance.md.
 //
-//	compare [flags] [speed] [memory] [idle] [growth] [cores]
+//	compare [flags] [speed] [beyond] [space] [memory] [idle] [growth] [cores]
 //
 // It reads /proc, and so runs on Linux only.
 package main
@@ -18,12 +18,14 @@ import (
 
 var (
 	binary = flag.String("settee", "bin/settee", "the settee binary")
-	rounds = flag.Int("rounds", 5, "runs of each server for each row of speed and cores")
+	rounds = flag.Int("rounds", 5, "runs of each server for each row of speed, beyond and cores")
 	length = flag.Duration("length", 5*time.Second, "the length of one run")
-	only   = flag.String("only", "", "run only the rows of speed whose name has this text")
+	only   = flag.String("only", "", "run only the rows of speed, or the data of beyond, whose name has this text")
 )
 
-var sections = map[string]func(context.Context){"speed": speed, "memory": memory, "idle": idle, "growth": growth, "cores": cores}
+var sections = map[string]func(context.Context){
+	"speed": speed, "beyond": beyond, "space": space, "memory": memory, "idle": idle, "growth": growth, "cores": cores,
+}
 
 // failure is the panic by which a measurement gives up, so that the servers that
 // it started are stopped on the way out.
@@ -56,11 +58,11 @@ func main() {
 	}()
 	names := flag.Args()
 	if len(names) == 0 {
-		names = []string{"speed"}
+		names = []string{"speed", "beyond"}
 	}
 	for _, name := range names {
 		if sections[name] == nil {
-			check(fmt.Errorf("%q is not one of speed, memory, idle, growth and cores", name))
+			check(fmt.Errorf("%q is not one of speed, beyond, space, memory, idle, growth and cores", name))
 		}
 		sections[name](ctx)
 		fmt.Println()

@@ -47,7 +47,7 @@ func memory(ctx context.Context) {
 	w.Reads, w.Zipf = 1, false
 	reads := must(bench.Run(ctx, s.Target, w, *length))
 	row("uniform reads, after a compaction", "%s", rate(reads))
-	row("peak resident set", "%.0f MB, of %.0f MB allowed", max(peak, s.megabytes("VmHWM")), 1.25*budget/1e6+100)
+	row("peak resident set", "%.0f MB, of %.0f MB allowed", max(peak, s.megabytes("VmHWM")), allowed(budget))
 	s.kill()
 	bare := bareReads(s, w, budget/4)
 	row("the same reads straight from Pebble, with no network", "%.0fk/s; settee's are %.2f× that", bare/1e3, reads.Rate()/bare)

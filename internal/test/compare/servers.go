@@ -69,26 +69,6 @@ bucket "default" {
 	return s
 }
 
-func memcached(ctx context.Context) *server {
-	s, port := newServer(ctx)
-	s.args = []string{"memcached", "-l", "127.0.0.1", "-p", port, "-U", "0", "-m", "512", "-c", "16384"}
-	if os.Geteuid() == 0 {
-		s.args = append(s.args, "-u", "root")
-	}
-	s.start()
-	return s
-}
-
-func redis(fsync string) func(context.Context) *server {
-	return func(ctx context.Context) *server {
-		s, port := newServer(ctx)
-		s.Redis = true
-		s.args = []string{"redis-server", "--bind", "127.0.0.1", "--port", port, "--dir", s.dir, "--save", "", "--appendonly", "yes", "--appendfsync", fsync}
-		s.start()
-		return s
-	}
-}
-
 // start returns the time until the server answers.
 func (s *server) start() time.Duration {
 	began := time.Now()
@@ -118,7 +98,7 @@ func (s *server) ping() error {
 	return errors.Join(err, conn.Close())
 }
 
-// kill ends the server's own process group, which has the child that Redis forks.
+// kill ends the server's own process group, which has the child that Valkey forks.
 func (s *server) kill() {
 	_ = syscall.Kill(-s.process.Process.Pid, syscall.SIGKILL) // it may have exited
 	_ = s.process.Wait()

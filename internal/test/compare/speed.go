@@ -34,36 +34,53 @@ func median(values []float64) float64 {
 	return (values[(len(values)-1)/2] + values[len(values)/2]) / 2
 }
 
+// comparison gathers the rounds of one row.
+type comparison struct {
+	rates, tails [3][]float64 // settee's, the peer's and their ratio
+}
+
+const comparisonColumns = "Rate / peer's | Range | p99 / peer's | settee | Peer |\n|---|---|---|---|---|---|---|"
+
+func (c *comparison) add(ours, theirs bench.Result) {
+	for i, rate := range [...]float64{ours.Rate(), theirs.Rate(), ours.Rate() / theirs.Rate()} {
+		c.rates[i] = append(c.rates[i], rate)
+	}
+	a, b := ours.Latency(99).Seconds()*1e3, theirs.Latency(99).Seconds()*1e3
+	for i, tail := range [...]float64{a, b, a / b} {
+		c.tails[i] = append(c.tails[i], tail)
+	}
+}
+
+func (c *comparison) String() string {
+	return fmt.Sprintf("%.2f× | %.2f–%.2f | %.2f× | %.0fk/s, %.2f ms | %.0fk/s, %.2f ms",
+		median(c.rates[2]), slices.Min(c.rates[2]), slices.Max(c.rates[2]), median(c.tails[2]),
+		median(c.rates[0])/1e3, median(c.tails[0]), median(c.rates[1])/1e3, median(c.tails[1]))
+}
+
 func speed(ctx context.Context) {
-	fmt.Println("| Work | Peer | Rate / peer's | Range | p99 / peer's | settee | Peer |\n|---|---|---|---|---|---|---|")
+	need("memcached", "valkey-server")
+	one := func(w *bench.Work) { w.InFlight = 1 }
+	fmt.Println("| Work | Peer |", comparisonColumns)
 	for _, row := range []struct {
 		name, peer string
 		start      func(context.Context) *server
 		work       bench.Work
 	}{
 		{"reads, 32 in flight", "memcached", memcached, work(1, nil)},
-		{"reads, 1 in flight", "memcached", memcached, work(1, func(w *bench.Work) { w.InFlight = 1 })},
-		{"half reads, half writes, 32 in flight", "Redis, everysec", redis("everysec"), work(0.5, nil)},
-		{"only writes, 32 in flight", "Redis, everysec", redis("everysec"), work(0, nil)},
-		{"durable writes, 64 connections", "Redis, always", redis("always"), work(0, func(w *bench.Work) { w.Connections, w.InFlight, w.Durable = 64, 1, true })},
+		{"reads, 1 in flight", "memcached", memcached, work(1, one)},
+		{"half and half, 32 in flight", "Valkey, everysec", valkey("everysec"), work(0.5, nil)},
+		{"only writes, 32 in flight", "Valkey, everysec", valkey("everysec"), work(0, nil)},
+		{"half and half, 1 in flight", "Valkey, everysec", valkey("everysec"), work(0.5, one)},
+		{"durable writes, 64 connections, 1 in flight", "Valkey, always", valkey("always"), work(0, func(w *bench.Work) { w.Connections, w.InFlight, w.Durable = 64, 1, true })},
+		{"durable writes, 32 in flight", "Valkey, always", valkey("always"), work(0, func(w *bench.Work) { w.Durable = true })},
 	} {
 		if !strings.Contains(row.name, *only) {
 			continue
 		}
-		var rates, tails [3][]float64 // settee's, the peer's and their ratio
+		var c comparison
 		for range *rounds {
-			ours := measure(settee(ctx, ""), row.work)
-			theirs := measure(row.start(ctx), row.work)
-			for i, rate := range [...]float64{ours.Rate(), theirs.Rate(), ours.Rate() / theirs.Rate()} {
-				rates[i] = append(rates[i], rate)
-			}
-			a, b := ours.Latency(99).Seconds()*1e3, theirs.Latency(99).Seconds()*1e3
-			for i, tail := range [...]float64{a, b, a / b} {
-				tails[i] = append(tails[i], tail)
-			}
+			c.add(measure(settee(ctx, ""), row.work), measure(row.start(ctx), row.work))
 		}
-		fmt.Printf("| %s | %s | %.2f× | %.2f–%.2f | %.2f× | %.0fk/s, %.2f ms | %.0fk/s, %.2f ms |\n",
-			row.name, row.peer, median(rates[2]), slices.Min(rates[2]), slices.Max(rates[2]), median(tails[2]),
-			median(rates[0])/1e3, median(tails[0]), median(rates[1])/1e3, median(tails[1]))
+		fmt.Printf("| %s | %s | %s |\n", row.name, row.peer, &c)
 	}
 }
