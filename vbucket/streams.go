@@ -69,7 +69,9 @@ func (vb *core) openStream(m *messages.OpenStream) (messages.StreamStart, error)
 	if to, must := vb.rollback(s, uuid, flags, m.Filter); must {
 		return messages.StreamStart{Rollback: true, Start: to}, nil
 	}
-	if state == document.Replica && vb.record.Snapshot.Start == 0 && vb.record.High < vb.record.Snapshot.End {
+	// A first snapshot lacks what the source has purged, so until it is whole nobody
+	// can be told that they missed nothing, not even before its marker has come.
+	if r := &vb.record; state == document.Replica && ((r.Snapshot.Start == 0 && r.High < r.Snapshot.End) || (r.High == 0 && s.Start > 0)) {
 		return s, protocol.Errorf(protocol.StatusTryAgain, "the replica is still receiving its first snapshot")
 	}
 	switch {

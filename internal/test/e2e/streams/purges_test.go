@@ -124,3 +124,15 @@ func TestAScopesConsumerIsRolledBackOnlyForItsOwnDrops(t *testing.T) {
 	late.awaitCopyOf(s)
 	require.Equal(t, 0, verdict(late.producer(0), from{uuid: uuid, start: 5, filter: `{"scope":"21"}`}))
 }
+
+// Its failover log covers the consumer's position before it knows what was purged.
+func TestAnEmptyReplicaLetsNobodyResume(t *testing.T) {
+	t.Parallel()
+	s := startAsReplica(t)
+	c := s.consumer()
+	c.Post(addStream(0))
+	c.answer(c.request(), protocol.StatusOK, be64(sourceUUID+1, 9, sourceUUID, 0))
+	c.expect("reply to 0x51: 0x0")
+	s.producer(0).Expect(protocol.StatusTryAgain, from{uuid: sourceUUID, start: 5, snapshot: [2]uint64{5, 5}}.packet())
+	s.producer(0).OK(from{}.packet())
+}
