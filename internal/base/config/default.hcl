@@ -1,4 +1,4 @@
-# The configuration of settee. docs/configuration.md lists every key.
+# The configuration of settee. docs/reference/configuration.md lists every key.
 
 data_dir = "data" # a relative path starts at this file's directory
 

@@ -7,7 +7,7 @@ import (
 	"github.com/settee/settee/internal/model/document"
 )
 
-// The first byte of a Pebble key says what it holds. docs/format.md has the
+// The first byte of a Pebble key says what it holds. docs/internals/format.md has the
 // whole layout. Integers in keys are big-endian, so that they sort.
 const (
 	kindBucket   = 'b' // the bucket's record

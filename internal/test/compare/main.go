@@ -1,5 +1,5 @@
 // Compare measures a settee binary beside memcached, Valkey and Kvrocks, which it
-// starts on loopback and stops. It prints the tables of docs/performance.md.
+// starts on loopback and stops. It prints the tables of docs/reference/performance.md.
 //
 //	compare [flags] [speed] [beyond] [space] [memory] [idle] [growth] [cores]
 //

@@ -15,7 +15,7 @@ import (
 	"github.com/settee/settee/internal/test/testbed"
 )
 
-// The figures in this file are those of docs/limits.md.
+// The figures in this file are those of docs/reference/limits.md.
 
 func TestLimitsInsideATransaction(t *testing.T) {
 	c := anonymous(smallNode(t))

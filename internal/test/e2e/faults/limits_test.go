@@ -17,7 +17,7 @@ import (
 	"github.com/settee/settee/internal/test/testbed"
 )
 
-// The figures in this file are those of docs/limits.md.
+// The figures in this file are those of docs/reference/limits.md.
 
 // subdoc returns a single-path sub-document command on a cart.
 func subdoc(c *testbed.Conn, op protocol.Opcode, key, path, value string) *protocol.Packet {

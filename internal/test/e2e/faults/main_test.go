@@ -1,5 +1,5 @@
 // Package faults tests the whole daemon under crashes, panics, bad disks and bad
-// clients. docs/durability.md says what it is held to.
+// clients. docs/reference/durability.md says what it is held to.
 package faults
 
 import (

@@ -32,7 +32,7 @@ func TestEveryMetricIsWellNamedAndInTheManual(t *testing.T) {
 	require.NoError(t, err)
 	require.Empty(t, problems)
 
-	manual, err := os.ReadFile("../../../../docs/monitoring.md")
+	manual, err := os.ReadFile("../../../../docs/how-to/monitoring.md")
 	require.NoError(t, err)
 	for line := range strings.Lines(text) {
 		if words := strings.Fields(line); words[1] == "TYPE" {

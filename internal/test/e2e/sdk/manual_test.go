@@ -22,7 +22,7 @@ func TestTheManualNamesTestsThatExist(t *testing.T) {
 		}
 		return all.String()
 	}
-	manual := read("docs/compatibility.md", "docs/security.md")
+	manual := read("docs/reference/compatibility.md", "docs/how-to/security.md")
 	sources := read("internal/*/*_test.go", "internal/*/*/*_test.go", "internal/test/e2e/*/*_test.go", "internal/test/interop/node/*.test.js")
 	for citation, definition := range map[string]string{"`(Test\\w+)`": "func $1(", "“(.+?)”": "test('$1'"} {
 		pattern := regexp.MustCompile(citation)

@@ -16,7 +16,7 @@ import (
 	"github.com/settee/settee/internal/test/testbed"
 )
 
-// The figures in this file are those of docs/limits.md.
+// The figures in this file are those of docs/reference/limits.md.
 
 func unordered(n *testbed.Node) *testbed.Conn {
 	return n.Dial(wire.Options{Agent: "test", Features: append([]protocol.Feature{protocol.FeatureUnordered}, testbed.Features...)})

@@ -70,7 +70,7 @@ func TestDist(t *testing.T) {
 	require.ElementsMatch(t, []string{name + ".tar.gz:", "OK", deb + ":", "OK"}, strings.Fields(sh(t, dist, "sha256sum -c SHA256SUMS")))
 
 	t.Run("archive", func(t *testing.T) {
-		sh(t, dist, `tar xzf "$1.tar.gz"; cd "$1"; ls docs/operations.md completions/settee.bash; ./settee validate --config config.hcl`, name)
+		sh(t, dist, `tar xzf "$1.tar.gz"; cd "$1"; ls docs/how-to/operations.md completions/settee.bash; ./settee validate --config config.hcl`, name)
 		binary := filepath.Join(dist, name, "settee")
 		require.Contains(t, sh(t, dist, `"$1" version`, binary), "settee "+version+" ")
 		f, err := elf.Open(binary)
@@ -94,7 +94,7 @@ func checkDeb(t *testing.T, deb string) {
 	require.Equal(t, "640 0 "+account[3]+"\n700 "+account[2]+" "+account[3]+"\n",
 		sh(t, root, `fakeroot -i state stat -c '%a %u %g' etc/settee/config.hcl var/lib/settee`))
 	require.Contains(t, sh(t, root, "usr/bin/settee validate --json --config etc/settee/config.hcl"), `"data_dir":"/var/lib/settee"`)
-	sh(t, root, "cd usr/share; ls doc/settee/docs/operations.md bash-completion/completions/settee zsh/vendor-completions/_settee fish/vendor_completions.d/settee.fish")
+	sh(t, root, "cd usr/share; ls doc/settee/docs/how-to/operations.md bash-completion/completions/settee zsh/vendor-completions/_settee fish/vendor_completions.d/settee.fish")
 	unit, err := os.ReadFile(filepath.Join(root, "usr/lib/systemd/system/settee.service"))
 	require.NoError(t, err)
 	require.Subset(t, strings.Split(string(unit), "\n"), []string{"User=settee", "StateDirectory=settee", "ExecStart=/usr/bin/settee serve --config /etc/settee/config.hcl"})
