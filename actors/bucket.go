@@ -4,13 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"runtime"
+	"sync/atomic"
 	"time"
 
-	"github.com/settee/settee/compactor"
-	"github.com/settee/settee/flusher"
-	"github.com/settee/settee/internal/actors/dcp"
-	"github.com/settee/settee/internal/actors/fetcher"
+	"github.com/settee/settee/internal/actors/peers"
 	"github.com/settee/settee/internal/base/config"
 	"github.com/settee/settee/internal/base/metrics"
 	"github.com/settee/settee/internal/engine/actorkit"
@@ -18,15 +15,18 @@ import (
 	"github.com/settee/settee/internal/storage/disk"
 	"github.com/settee/settee/internal/storage/store"
 	"github.com/settee/settee/internal/storage/undo"
-	"github.com/settee/settee/lockmanager"
 	"github.com/settee/settee/messages"
-	"github.com/settee/settee/vbucket"
 )
 
 // bucket is one open bucket: its store and the actors under its supervisor.
 type bucket struct {
-	*messages.Roster
-	node       *Node
+	Bucket
+	node *Node
+	// settings is what the node replaces when the bucket is updated.
+	settings atomic.Pointer[config.Bucket]
+	clock    document.Clock
+	// fatal ends the process, and does not return.
+	fatal      func(error)
 	supervisor *actorkit.Ref
 	// background are the actors that write on their own, and so stop first.
 	background []*actorkit.Ref
@@ -47,12 +47,11 @@ func (n *Node) openBucket(cfg config.Bucket) (*bucket, error) {
 	if err != nil {
 		return nil, fmt.Errorf("bucket %q: %w", cfg.Name, err)
 	}
-	b := &bucket{node: n, Roster: &messages.Roster{
-		Name: cfg.Name, MinFreeDisk: n.opts.Config.Limits.MinFreeDisk,
-		Store: db, Now: n.opts.Now, Log: log, Metrics: metrics.NewBucket(cfg.Name), Fatal: fatal,
-	}}
+	b := &bucket{node: n, fatal: fatal, Bucket: Bucket{Name: cfg.Name, Store: db, Now: n.opts.Now, Log: log, Metrics: metrics.NewBucket(cfg.Name)}}
 	b.Closing, b.cancel = context.WithCancelCause(context.Background())
-	b.Config.Store(&cfg)
+	b.settings.Store(&cfg)
+	b.Config = actorkit.Publish(&b.settings)
+	b.Disk = disk.NewWatch(b.Closing, db.FreeSpace, n.opts.Config.Limits.MinFreeDisk, log)
 	if err := b.start(); err != nil {
 		return nil, fmt.Errorf("bucket %q: %w", cfg.Name, errors.Join(err, b.close()))
 	}
@@ -85,26 +84,23 @@ func (b *bucket) start() error {
 	for _, s := range scopes {
 		lastTxn = max(lastTxn, s.ID)
 	}
-	b.LastTxn.Store(uint64(lastTxn))
-	b.Manifest.Store(manifest)
-	b.Following.Store(cfg.ReplicaOf != nil && !b.Store.Promoted())
-	b.CheckDisk()
+	b.Disk.Check()
 
 	following, stopFollowing := context.WithCancel(b.Closing)
-	if err := b.spawn(loaded, stopFollowing); err != nil {
+	if err := b.spawn(recovered{manifest, loaded, lastTxn}, stopFollowing); err != nil {
 		return err
 	}
 	if err := b.recoverScopes(scopes); err != nil {
 		return err
 	}
-	if err := actorkit.Tell(b.Steward, &takeOver{}); err != nil {
+	if err := actorkit.Tell(b.Steward, &messages.TakeOver{}); err != nil {
 		return err
 	}
 	b.Compactor.Send(messages.Dropped{})
-	if b.Following.Load() && b.Enter() {
+	if b.Following() && b.Enter() {
 		go b.follow(following)
 	}
-	b.Log.Info("bucket open", "vbuckets", cfg.VBuckets, "after_crash", b.Store.Crashed(), "replica", b.Following.Load())
+	b.Log.Info("bucket open", "vbuckets", cfg.VBuckets, "after_crash", b.Store.Crashed(), "replica", b.Following())
 	return nil
 }
 
@@ -118,56 +114,16 @@ func (b *bucket) setClock(loaded []store.Loaded) error {
 		highest = max(highest, loaded[i].MaxCAS)
 	}
 	if !b.Store.Crashed() || highest < document.CAS(b.Now().UnixNano()) {
-		b.Clock.Observe(highest)
+		b.clock.Observe(highest)
 		return nil
 	}
 	first := &loaded[0].VBucket
 	first.MaxCAS = highest + document.CAS(2*time.Second)
-	b.Clock.Observe(first.MaxCAS)
+	b.clock.Observe(first.MaxCAS)
 	batch := b.Store.NewBatch()
 	defer batch.Close()
 	batch.AddRun(&store.Run{VBucket: *first, After: first.High})
 	return batch.Commit(store.Synced)
-}
-
-func (b *bucket) spawn(loaded []store.Loaded, stopFollowing func()) (err error) {
-	counted := func(kind actorkit.Kind) { b.Metrics.Panics.WithLabelValues(string(kind)).Inc() }
-	for kind := range directives { // a series that starts at 1 shows no increase
-		b.Metrics.Panics.WithLabelValues(string(kind))
-	}
-	spec := supervisorSpec("bucket", b.Log, &strategy{counted: counted, abort: b.node.abort, fatal: b.Fatal})
-	if b.supervisor, err = actorkit.Ask(b.node.supervisor, &messages.Spawn{Spec: spec}); err != nil {
-		return err
-	}
-	b.Bucket = b.supervisor
-	child := func(spec actorkit.Spec) *actorkit.Ref {
-		ref, failed := actorkit.Ask(b.supervisor, &messages.Spawn{Spec: spec})
-		err = errors.Join(err, failed)
-		return ref
-	}
-	background := func(spec actorkit.Spec) *actorkit.Ref {
-		b.background = append(b.background, child(spec))
-		return b.background[len(b.background)-1]
-	}
-	cores := runtime.GOMAXPROCS(0)
-	// Flushing keeps a core busy, so more would starve the network; fetching
-	// mostly waits, and a disk serves many reads at once.
-	flushers, fetchers := min(max(cores/2, 1), 8, len(loaded)), max(2*cores, 8)
-	for range flushers {
-		b.Flushers = append(b.Flushers, child(flusher.Spec(b.Roster, flushers)))
-	}
-	for range fetchers {
-		b.Fetchers = append(b.Fetchers, child(fetcher.Spec(b.Roster)))
-	}
-	for _, l := range loaded {
-		b.VBuckets = append(b.VBuckets, child(vbucket.Spec(b.Roster, l)))
-	}
-	b.Locks = child(lockmanager.Spec(b.Roster))
-	b.Cleanup = background(cleanupSpec(b.Roster))
-	b.Revert = background(revertSpec(b.Roster))
-	b.Steward = background(stewardSpec(b.Roster, stopFollowing))
-	b.Compactor = background(compactor.Spec(b.Roster))
-	return err
 }
 
 // recoverScopes gives each unfinished transaction its locks and fences back, and
@@ -182,7 +138,7 @@ func (b *bucket) recoverScopes(scopes []undo.Record) error {
 		if _, granted, _ := actorkit.Post(b.Locks, &messages.Acquire{Owner: s.ID, Locks: s.Locks, Label: "reverting after a restart"}).Poll(); !granted {
 			return fmt.Errorf("%w: two unfinished transactions hold the same keys", undo.ErrDamaged)
 		}
-		for id, fence := range b.Fences(s.ID, s.Locks) {
+		for id, fence := range b.Locks.Fences(s.ID, s.Locks) {
 			fence.Recovered = true
 			if err := actorkit.Tell(b.VBuckets[id], fence); err != nil {
 				return err
@@ -192,7 +148,7 @@ func (b *bucket) recoverScopes(scopes []undo.Record) error {
 	}
 	for _, m := range reverts {
 		b.logRevert(m.Owner)
-		b.Revert.Send(m)
+		b.Workers.Revert.Send(m)
 	}
 	return nil
 }
@@ -205,11 +161,11 @@ func (b *bucket) logRevert(id document.TxnID) {
 // time as an active one are done.
 func (b *bucket) follow(ctx context.Context) {
 	defer b.Leave()
-	owner := b.NewTxnID()
-	err := b.Lock(ctx, &messages.Acquire{Owner: owner, Locks: wholeBucket, Label: "start of replication"})
+	owner := b.Locks.NewOwner()
+	err := b.Locks.Lock(ctx, &messages.Acquire{Owner: owner, Locks: peers.WholeBucket, Label: "start of replication"})
 	b.Locks.Send(&messages.Release{Owner: owner})
 	if err == nil {
-		dcp.Follow(ctx, b.Roster)
+		b.Streams.Follow(ctx)
 	}
 }
 
@@ -224,10 +180,10 @@ func (b *bucket) drain() {
 // close flushes every acknowledged write, and then stops the actors and the store.
 func (b *bucket) close() (err error) {
 	b.drain()
-	b.ShutOut()
+	b.shutOut()
 	if b.supervisor != nil {
 		b.node.stop(b.background...)
-		if err = b.Sync(); err != nil {
+		if err = b.VBuckets.Sync(); err != nil {
 			err = fmt.Errorf("cannot flush everything: %w", err)
 		}
 		b.node.stop(b.supervisor)

@@ -146,7 +146,7 @@ func (n *Node) UpdateBucket(name string, change func(*config.Bucket) error) erro
 		return err
 	}
 	if cfg.Memory == old.Memory {
-		n.Bucket(name).Config.Store(&cfg)
+		(*n.buckets.Load())[name].settings.Store(&cfg)
 		return nil
 	}
 	return errors.Join(n.closeBucket(name), n.open(cfg))

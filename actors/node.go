@@ -8,7 +8,8 @@
 //	   ├─ compactor, lockmanager, revert, cleanup
 //	   └─ txn, dcp      one for each open transaction and stream connection
 //
-// What a supervisor does about each kind of child is the table in supervisor.go.
+// What each child is handed is in wiring.go, and what its supervisor does when it
+// panics is the table in supervisor.go. The doors reach them through a [Bucket].
 package actors
 
 import (
@@ -28,7 +29,6 @@ import (
 	"github.com/settee/settee/internal/engine/actorkit"
 	"github.com/settee/settee/internal/model/schema"
 	"github.com/settee/settee/internal/storage/store"
-	"github.com/settee/settee/messages"
 )
 
 // Options are what a node needs. All of them are required.
@@ -119,26 +119,26 @@ func (n *Node) changeBuckets(change func(map[string]*bucket)) {
 }
 
 // Bucket returns the named bucket, or nil. Enter it before use.
-func (n *Node) Bucket(name string) *messages.Roster {
+func (n *Node) Bucket(name string) *Bucket {
 	if b := (*n.buckets.Load())[name]; b != nil {
-		return b.Roster
+		return &b.Bucket
 	}
 	return nil
 }
 
 // Buckets returns the open buckets, in order of name.
-func (n *Node) Buckets() []*messages.Roster {
-	var list []*messages.Roster
+func (n *Node) Buckets() []*Bucket {
+	var list []*Bucket
 	for _, b := range *n.buckets.Load() {
-		list = append(list, b.Roster)
+		list = append(list, &b.Bucket)
 	}
-	slices.SortFunc(list, func(a, b *messages.Roster) int { return strings.Compare(a.Name, b.Name) })
+	slices.SortFunc(list, func(a, b *Bucket) int { return strings.Compare(a.Name, b.Name) })
 	return list
 }
 
 // SettledBuckets is Buckets once none is being opened, reopened or closed, so
 // that none is left out. The caller must not have entered one.
-func (n *Node) SettledBuckets() ([]*messages.Roster, error) {
+func (n *Node) SettledBuckets() ([]*Bucket, error) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if n.closed {

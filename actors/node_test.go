@@ -23,9 +23,9 @@ func startInMemory(t *testing.T) *Node {
 func TestNodeKeepsItsBucketsThroughAPanic(t *testing.T) {
 	n := startInMemory(t)
 	require.ErrorIs(t, actorkit.Tell(n.supervisor, &actorkit.Fault{}), actorkit.ErrPanicked)
-	require.NoError(t, n.Bucket("default").Sync())
+	require.NoError(t, n.Bucket("default").VBuckets.Sync())
 	require.NoError(t, n.open(config.NewBucket("other")))
-	require.NoError(t, n.Bucket("other").Sync())
+	require.NoError(t, n.Bucket("other").VBuckets.Sync())
 	require.Empty(t, n.Failed())
 	require.NoError(t, n.Close())
 }

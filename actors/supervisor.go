@@ -1,6 +1,7 @@
 package actors
 
 import (
+	"errors"
 	"fmt"
 	"time"
 
@@ -8,6 +9,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/settee/settee/internal/engine/actorkit"
+	"github.com/settee/settee/internal/storage/undo"
 	"github.com/settee/settee/messages"
 )
 
@@ -71,6 +73,17 @@ func (s *strategy) HandleFailure(_ *actor.ActorSystem, supervisor actor.Supervis
 		}
 		stats.Fail()
 		time.AfterFunc(min(firstBackoff<<min(recent, 16), longestBackoff), func() { supervisor.RestartChildren(child) })
+	}
+}
+
+// check makes a failure of the store a failure of the actor that met it, which is
+// then restarted with a back-off. No restart mends a damaged undo log.
+func (b *bucket) check(err error) {
+	if errors.Is(err, undo.ErrDamaged) {
+		b.fatal(err)
+	}
+	if err != nil && b.Closing.Err() == nil {
+		panic(err)
 	}
 }
 

@@ -19,7 +19,7 @@ var lockA = []client.Lock{client.KeyLock(carts, "a")}
 
 func awaitOpenTransactions(t *testing.T, n *testbed.Node, want int64) {
 	t.Helper()
-	testbed.Eventually(t, fmt.Sprint(want, " transactions are open"), func() bool { return n.Roster().OpenTxns.Load() == want })
+	testbed.Eventually(t, fmt.Sprint(want, " transactions are open"), func() bool { return n.Default().Txns.Open() == want })
 }
 
 func TestTransactCommitsOnlyOnNil(t *testing.T) {

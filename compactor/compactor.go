@@ -12,12 +12,20 @@
 package compactor
 
 import (
+	"context"
 	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
+	"github.com/hashicorp/go-hclog"
 
+	"github.com/settee/settee/internal/actors/peers"
+	"github.com/settee/settee/internal/base/config"
+	"github.com/settee/settee/internal/base/metrics"
 	"github.com/settee/settee/internal/engine/actorkit"
+	"github.com/settee/settee/internal/model/collections"
 	"github.com/settee/settee/internal/model/document"
+	"github.com/settee/settee/internal/storage/disk"
+	"github.com/settee/settee/internal/storage/store"
 	"github.com/settee/settee/messages"
 )
 
@@ -25,10 +33,28 @@ import (
 // next, which keeps sweeping to a small share of one core.
 const restFactor = 4
 
+// Env is all that the compactor may touch.
+type Env struct {
+	VBuckets peers.VBuckets
+	Census   *peers.Census
+
+	Config   actorkit.Published[config.Bucket]
+	Manifest actorkit.Published[collections.Manifest]
+	// Backlog returns about the bytes of the writes that are not yet on disk.
+	Backlog func() int64
+	Store   *store.Store
+	Disk    *disk.Watch
+	// Closing ends when the bucket begins to shut down.
+	Closing context.Context
+	Now     func() time.Time
+	Log     hclog.Logger
+	Metrics *metrics.Bucket
+}
+
 // Spec describes a bucket's compactor.
-func Spec(roster *messages.Roster) actorkit.Spec {
-	c, restarted := compactor{roster, newCore()}, false
-	return actorkit.Spec{Kind: "compactor", Log: roster.Log.Named("compactor"), New: func(self actorkit.Address) actor.Actor {
+func Spec(env Env) actorkit.Spec {
+	c, restarted := compactor{env, newCore()}, false
+	return actorkit.Spec{Kind: "compactor", Log: env.Log.Named("compactor"), New: func(self actorkit.Address) actor.Actor {
 		s := &shell{compactor: c, self: self, restarted: restarted}
 		restarted = true
 		return s
@@ -37,7 +63,7 @@ func Spec(roster *messages.Roster) actorkit.Spec {
 
 // compactor does what its core decides.
 type compactor struct {
-	*messages.Roster
+	Env
 	core
 }
 
@@ -101,7 +127,7 @@ func (s *shell) report(err error) {
 }
 
 func (s *shell) tick() error {
-	s.CheckDisk()
+	s.Disk.Check()
 	statuses, err := s.eraseDropped()
 	if err != nil || len(s.round) > 0 || time.Now().Before(s.restUntil) {
 		return err
@@ -124,7 +150,7 @@ func (s *shell) step() error {
 
 // compact does at once all that is due.
 func (c compactor) compact(full bool) error {
-	c.CheckDisk()
+	c.Disk.Check()
 	statuses, err := c.eraseDropped()
 	if err != nil {
 		return err
@@ -138,7 +164,7 @@ func (c compactor) compact(full bool) error {
 			return err
 		}
 	}
-	if err := c.Sync(); err != nil || !full {
+	if err := c.VBuckets.Sync(); err != nil || !full {
 		return err
 	}
 	return c.Store.CompactAll(c.Closing)

@@ -13,7 +13,7 @@ import (
 // Pebble give their space back if that pays, and only then takes them off the
 // dropped lists. It returns what the vbuckets say of themselves.
 func (c compactor) eraseDropped() ([]messages.Status, error) {
-	statuses, err := c.Inspect(messages.Inspect{})
+	statuses, err := c.Census.Inspect(messages.Inspect{})
 	if err != nil {
 		return nil, err
 	}

@@ -1,6 +1,7 @@
 package compactor
 
 import (
+	"github.com/settee/settee/internal/actors/peers"
 	"github.com/settee/settee/internal/engine/actorkit"
 	"github.com/settee/settee/internal/engine/kv"
 	"github.com/settee/settee/internal/model/document"
@@ -95,13 +96,13 @@ func (s *sweep) chunk(chunk store.IndexChunk) error {
 // reap has the vbucket expire or purge the records. Those that must stay for now stay due.
 func (s *sweep) reap(entries []store.IndexEntry) error {
 	for len(entries) > 0 {
-		var group messages.Group
+		var group peers.Group
 		requests := make([]messages.Request, 0, min(len(entries), reapsAtOnce))
 		for size := 0; len(requests) < cap(requests) && size < reapBytes; {
 			e := &entries[len(requests)]
 			size += e.Size
 			requests = append(requests, messages.Request{Command: kv.Command{Collection: e.Collection, Key: e.Key}, Reap: e.Seqno})
-			group.Submit(s.Roster, s.view.VBucket.VBucket, &requests[len(requests)-1])
+			group.Submit(s.vbucket, &requests[len(requests)-1])
 		}
 		group.Wait()
 		for i := range requests {
@@ -110,7 +111,7 @@ func (s *sweep) reap(entries []store.IndexEntry) error {
 			}
 		}
 		entries = entries[len(requests):]
-		if s.Backlog.Load() > quietBacklog {
+		if s.Backlog() > quietBacklog {
 			if err := actorkit.Tell(s.vbucket, &messages.Sync{}); err != nil {
 				return err
 			}

@@ -13,9 +13,13 @@ import (
 	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
+	"github.com/hashicorp/go-hclog"
 
+	"github.com/settee/settee/internal/actors/peers"
+	"github.com/settee/settee/internal/base/metrics"
 	"github.com/settee/settee/internal/engine/actorkit"
 	"github.com/settee/settee/internal/model/document"
+	"github.com/settee/settee/internal/storage/disk"
 	"github.com/settee/settee/internal/storage/store"
 	"github.com/settee/settee/messages"
 )
@@ -28,18 +32,29 @@ const (
 	diskCheckInterval = 50 * time.Millisecond
 )
 
+// Env is all that a flusher may touch.
+type Env struct {
+	VBuckets peers.VBuckets
+	Store    *store.Store
+	Disk     *disk.Watch
+	// Fatal ends the process, and does not return.
+	Fatal   func(error)
+	Log     hclog.Logger
+	Metrics *metrics.Bucket
+}
+
 // Spec describes a flusher, one of count. Its queues, and the batch that it is
 // working on, outlive a restart: they are writes that were acknowledged.
-func Spec(roster *messages.Roster, count int) actorkit.Spec {
-	f := &flusher{roster: roster, schedule: schedule{pace: itemPace * time.Duration(count)}}
-	return actorkit.Spec{Kind: "flusher", Log: roster.Log.Named("flusher"), New: func(self actorkit.Address) actor.Actor {
+func Spec(env Env, count int) actorkit.Spec {
+	f := &flusher{env: env, schedule: schedule{pace: itemPace * time.Duration(count)}}
+	return actorkit.Spec{Kind: "flusher", Log: env.Log.Named("flusher"), New: func(self actorkit.Address) actor.Actor {
 		f.self = self
 		return f
 	}}
 }
 
 type flusher struct {
-	roster   *messages.Roster
+	env      Env
 	self     actorkit.Address
 	schedule schedule
 	commits  commitQueue
@@ -113,7 +128,7 @@ func (f *flusher) gather() {
 	}
 	for id, list := range parts {
 		if _, err := f.cut(id, list); err != nil {
-			f.roster.Fatal(fmt.Errorf("vbucket %d failed in the middle of a commit: %w", id, err))
+			f.env.Fatal(fmt.Errorf("vbucket %d failed in the middle of a commit: %w", id, err))
 		}
 	}
 	// An error from here on means that the vbucket has stopped, and its
@@ -142,7 +157,7 @@ func (f *flusher) gather() {
 }
 
 func (f *flusher) cut(id document.VBucketID, parts []*messages.Part) (*store.Run, error) {
-	flight, err := actorkit.Ask(f.roster.VBuckets[id], &messages.Cut{Parts: parts})
+	flight, err := actorkit.Ask(f.env.VBuckets[id], &messages.Cut{Parts: parts})
 	if flight == nil {
 		return nil, err
 	}
@@ -154,14 +169,14 @@ func (f *flusher) cut(id document.VBucketID, parts []*messages.Part) (*store.Run
 // after a panic: storing a run twice changes nothing.
 func (f *flusher) commit() {
 	if f.batch == nil {
-		f.batch = f.roster.Store.NewBatchOfSize(4 * batchBytes)
+		f.batch = f.env.Store.NewBatchOfSize(4 * batchBytes)
 	}
 	f.batch.Reset()
 	items := 0
 	for _, flight := range f.flights {
 		run, viewed := flight.Run, len(flight.Looks) > 0
 		run.Writes, items = store.SortWrites(run.Writes), items+len(run.Writes)
-		if viewed && (!flight.Unchanged || f.roster.Store.Lagging(run.VBucket.VBucket)) {
+		if viewed && (!flight.Unchanged || f.env.Store.Lagging(run.VBucket.VBucket)) {
 			f.batch.AddRun(run)
 		} else if !flight.Unchanged {
 			f.batch.AddRunLazily(run)
@@ -172,12 +187,12 @@ func (f *flusher) commit() {
 	}
 	start, empty := time.Now(), f.batch.Empty() // Pebble takes the contents of a large one
 	if err := f.batch.Commit(store.Synced); err != nil {
-		f.roster.Fatal(err)
+		f.env.Fatal(err)
 	}
 	if !empty {
-		f.roster.Metrics.FlushTime.Observe(time.Since(start).Seconds())
-		f.roster.Metrics.Flushes.Add(1)
-		f.roster.Metrics.FlushedItems.Add(int64(items))
+		f.env.Metrics.FlushTime.Observe(time.Since(start).Seconds())
+		f.env.Metrics.Flushes.Add(1)
+		f.env.Metrics.FlushedItems.Add(int64(items))
 	}
 	f.acknowledge()
 	// The writers that were just answered go first. Their next writes then make
@@ -185,7 +200,7 @@ func (f *flusher) commit() {
 	runtime.Gosched()
 	if start.Sub(f.diskChecked) > diskCheckInterval {
 		f.diskChecked = start
-		f.roster.CheckDisk()
+		f.env.Disk.Check()
 	}
 }
 
@@ -194,9 +209,9 @@ func (f *flusher) acknowledge() {
 	defer actorkit.MarkTorn()
 	for _, flight := range f.flights {
 		for _, look := range flight.Looks {
-			look.Answer(f.roster.Store.NewView(flight.Run.VBucket), nil)
+			look.Answer(f.env.Store.NewView(flight.Run.VBucket), nil)
 		}
-		f.roster.VBuckets[flight.Run.VBucket.VBucket].Send(messages.Flushed{})
+		f.env.VBuckets[flight.Run.VBucket.VBucket].Send(messages.Flushed{})
 	}
 	for _, c := range f.committing {
 		c.Finish(nil)

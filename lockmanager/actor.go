@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
+	"github.com/hashicorp/go-hclog"
 
 	"github.com/settee/settee/internal/engine/actorkit"
 	"github.com/settee/settee/internal/model/document"
@@ -25,12 +26,20 @@ import (
 	"github.com/settee/settee/messages"
 )
 
+// Env is all that the lock manager may touch.
+type Env struct {
+	// Ranges is where it publishes the range locks that it has granted.
+	Ranges *atomic.Pointer[document.RangeIndex]
+	Now    func() time.Time
+	Log    hclog.Logger
+}
+
 // Spec describes the lock manager. Forgetting a lock would break isolation, so
 // it is never restarted with fresh state.
-func Spec(roster *messages.Roster) actorkit.Spec {
-	m := &manager{table: newTable(), owners: map[ownerID]owner{}, ranges: &roster.Ranges, now: roster.Now}
+func Spec(env Env) actorkit.Spec {
+	m := &manager{table: newTable(), owners: map[ownerID]owner{}, ranges: env.Ranges, now: env.Now}
 	return actorkit.Spec{
-		Kind: "lockmanager", Dispatch: actorkit.Inline, Log: roster.Log.Named("lockmanager"),
+		Kind: "lockmanager", Dispatch: actorkit.Inline, Log: env.Log.Named("lockmanager"),
 		New: func(actorkit.Address) actor.Actor { return m },
 	}
 }

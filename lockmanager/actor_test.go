@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/settee/settee/internal/actors/peers"
 	"github.com/settee/settee/internal/engine/actorkit"
 	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/messages"
@@ -18,22 +19,22 @@ import (
 
 // running is the actor, which handles each message before Send returns.
 type running struct {
-	*messages.Roster
-	t    *testing.T
-	stop func()
+	locks *peers.Locks
+	t     *testing.T
+	stop  func()
 }
 
 func spawn(t *testing.T) running {
-	roster := &messages.Roster{Now: time.Now, Log: hclog.NewNullLogger()}
-	system := actorkit.NewSystem(roster.Log)
-	ref := actorkit.Spawn(system.Root, Spec(roster))
-	roster.Locks = ref
+	env := Env{Ranges: &atomic.Pointer[document.RangeIndex]{}, Now: time.Now, Log: hclog.NewNullLogger()}
+	system := actorkit.NewSystem(env.Log)
+	ref := actorkit.Spawn(system.Root, Spec(env))
+	locks := peers.NewLocks(ref, actorkit.Publish(env.Ranges), peers.NewCensus(nil), 0)
 	t.Cleanup(system.Shutdown)
-	return running{roster, t, func() { system.Root.Stop(ref.PID()) }}
+	return running{locks, t, func() { system.Root.Stop(ref.PID()) }}
 }
 
 func (r running) ask(owner document.TxnID, locks ...document.Lock) actorkit.Pending[actorkit.Done] {
-	return actorkit.Post(r.Locks, &messages.Acquire{Owner: owner, Locks: locks})
+	return actorkit.Post(r.locks, &messages.Acquire{Owner: owner, Locks: locks})
 }
 
 func (r running) granted(p actorkit.Pending[actorkit.Done]) bool {
@@ -43,7 +44,7 @@ func (r running) granted(p actorkit.Pending[actorkit.Done]) bool {
 }
 
 func (r running) report() messages.LockReport {
-	report, err := actorkit.Ask(r.Locks, &messages.ListLocks{Limit: 10})
+	report, err := actorkit.Ask(r.locks, &messages.ListLocks{Limit: 10})
 	require.NoError(r.t, err)
 	return report
 }
@@ -85,7 +86,7 @@ func TestLevelsAndCollections(t *testing.T) {
 				require.True(t, r.granted(r.ask(1, pair[0])))
 				second := r.ask(2, pair[1])
 				require.Equal(t, !c.conflict, r.granted(second))
-				r.Locks.Send(&messages.Release{Owner: 1})
+				r.locks.Send(&messages.Release{Owner: 1})
 				require.Equal(t, c.conflict, r.granted(second))
 			}
 		})
@@ -104,7 +105,7 @@ func TestCancelledWaiterIsAnsweredAndLetsOthersBy(t *testing.T) {
 	}
 
 	for range 2 {
-		r.Locks.Send(&messages.Release{Owner: 2})
+		r.locks.Send(&messages.Release{Owner: 2})
 	}
 	_, err := writer.Wait()
 	require.ErrorIs(t, err, errCancelled)
@@ -116,7 +117,7 @@ func TestWaiterThatTimesOutHoldsNothing(t *testing.T) {
 	require.True(t, r.granted(r.ask(1, a)))
 	ctx, cancel := context.WithTimeout(t.Context(), time.Millisecond)
 	defer cancel()
-	require.ErrorIs(t, r.Lock(ctx, &messages.Acquire{Owner: 2, Locks: []document.Lock{b, a}}), context.DeadlineExceeded)
+	require.ErrorIs(t, r.locks.Lock(ctx, &messages.Acquire{Owner: 2, Locks: []document.Lock{b, a}}), context.DeadlineExceeded)
 	require.Zero(t, r.report().Waiting)
 	require.True(t, r.granted(r.ask(3, b)))
 }
@@ -131,12 +132,12 @@ func TestGrantMayReleaseAndAcquire(t *testing.T) {
 	done := make(chan struct{})
 	var queue func(id document.TxnID)
 	queue = func(id document.TxnID) {
-		actorkit.Then(r.Locks, &messages.Acquire{Owner: id, Locks: []document.Lock{all}}, func(_ actorkit.Done, err error) {
+		actorkit.Then(r.locks, &messages.Acquire{Owner: id, Locks: []document.Lock{all}}, func(_ actorkit.Done, err error) {
 			assert.NoError(t, err)
 			assert.EqualValues(t, 1, nested.Add(1), "one grant ran inside another")
 			defer nested.Add(-1)
 			order = append(order, id)
-			r.Locks.Send(&messages.Release{Owner: id})
+			r.locks.Send(&messages.Release{Owner: id})
 			if id <= 1+waiters {
 				queue(id + waiters)
 			} else if len(order) == 2*waiters {
@@ -147,7 +148,7 @@ func TestGrantMayReleaseAndAcquire(t *testing.T) {
 	for id := range document.TxnID(waiters) {
 		queue(2 + id)
 	}
-	r.Locks.Send(&messages.Release{Owner: 1})
+	r.locks.Send(&messages.Release{Owner: 1})
 	<-done
 	require.True(t, slices.IsSorted(order), "%v", order)
 	report := r.report()
@@ -169,8 +170,8 @@ func TestAllLocksTogetherHaveALimit(t *testing.T) {
 	require.True(t, r.granted(r.ask(1, slices.Repeat([]document.Lock{keysLock(8, "z", "z")}, maxLocks)...)))
 	_, err := r.ask(2, a).Wait()
 	require.ErrorIs(t, err, errFull)
-	r.Locks.Send(&messages.Release{Owner: 2})
+	r.locks.Send(&messages.Release{Owner: 2})
 	require.True(t, r.granted(r.ask(3, collectionLock(9))))
-	r.Locks.Send(&messages.Release{Owner: 1})
+	r.locks.Send(&messages.Release{Owner: 1})
 	require.True(t, r.granted(r.ask(4, a)))
 }

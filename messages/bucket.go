@@ -46,6 +46,11 @@ func (o Origin) Fields() []any {
 // ErrAbandoned answers a change whose client left while it waited.
 var ErrAbandoned = protocol.Errorf(protocol.StatusTryAgain, "the connection ended while the change waited, so it was not made")
 
+// TakeOver asks the steward to finish what the daemon's last run left half done.
+type TakeOver struct {
+	actorkit.Reply[actorkit.Done]
+}
+
 // EditManifest asks the steward to change the manifest. It answers with the new
 // one once that is on disk and in every active vbucket.
 type EditManifest struct {

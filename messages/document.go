@@ -2,9 +2,9 @@ package messages
 
 import (
 	"slices"
-	"sync"
 	"time"
 
+	"github.com/settee/settee/internal/engine/actorkit"
 	"github.com/settee/settee/internal/engine/kv"
 	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/internal/model/protocol"
@@ -78,34 +78,17 @@ func (r *Request) Fail(err error) {
 // Detach copies what the request borrows from a connection's buffer.
 func (r *Request) Detach() { r.Key, r.Value = slices.Clone(r.Key), slices.Clone(r.Value) }
 
-// Group is a Caller that waits for several requests.
-type Group struct {
-	sync.WaitGroup
-}
-
-// Submit sends a request to the vbucket of that ID.
-func (g *Group) Submit(roster *Roster, id document.VBucketID, r *Request) {
-	g.Add(1)
-	r.Caller = g
-	roster.VBuckets[id].Send(r)
-}
-
-// Delayed implements Caller.
-func (g *Group) Delayed() {}
-
-// Finished implements Caller.
-func (g *Group) Finished() { g.Done() }
-
-// Fetch asks a fetcher to read a key from disk, and to send Fetched to its vbucket.
+// Fetch asks a fetcher to read a key from disk, and to answer with Fetched.
 type Fetch struct {
 	Keyspace store.Keyspace
 	Key      []byte
-	Roster   *Roster
+	// For is the vbucket that asks.
+	For actorkit.Address
 }
 
 // Fail tells the vbucket that the fetch is not coming.
 func (f *Fetch) Fail(err error) {
-	f.Roster.VBuckets[f.Keyspace.VBucket].Send(&Fetched{Fetch: f, Err: err})
+	f.For.Send(&Fetched{Fetch: f, Err: err})
 }
 
 // Fetched answers a Fetch.

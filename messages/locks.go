@@ -33,16 +33,6 @@ type Release struct {
 	Owner document.TxnID
 }
 
-// Lock waits for locks until ctx ends. Whatever it returns, Release is safe.
-func (r *Roster) Lock(ctx context.Context, m *Acquire) error {
-	owner := m.Owner
-	_, err := actorkit.Post(r.Locks, m).WaitContext(ctx)
-	if err != nil {
-		r.Locks.Send(&Release{owner})
-	}
-	return err
-}
-
 // ListLocks asks the lock manager for its owners, oldest first.
 type ListLocks struct {
 	actorkit.Reply[LockReport]
@@ -93,47 +83,6 @@ type Fence struct {
 type Unfence struct {
 	Owner document.TxnID
 	// Index is a recent one, which lets the vbucket forget owners that have left.
-	// The roster's would not do: it may lack one whose Unfence is still on its way.
+	// The lock manager's latest would not do: it may lack one whose Unfence is still on its way.
 	Index *document.RangeIndex
-}
-
-// Unlock lifts an owner's fences, and only then releases its locks: the next
-// owner's fence must find the vbucket's parked commands gone ahead of it.
-func (r *Roster) Unlock(owner document.TxnID, fenced []actorkit.Address) {
-	unfence := &Unfence{owner, r.Ranges.Load()}
-	r.census.RLock()
-	for _, vb := range fenced {
-		vb.Send(unfence)
-	}
-	r.census.RUnlock()
-	r.Locks.Send(&Release{owner})
-}
-
-// Fences returns the fence that each vbucket concerned needs for the locks,
-// which the owner has been granted.
-func (r *Roster) Fences(owner document.TxnID, locks []document.Lock) map[document.VBucketID]*Fence {
-	fences := map[document.VBucketID]*Fence{}
-	fence := func(id document.VBucketID) *Fence {
-		if fences[id] == nil {
-			fences[id] = &Fence{Owner: owner}
-		}
-		return fences[id]
-	}
-	var ranges []document.Lock
-	for _, l := range locks {
-		if key, single := l.Key(); l.Kind == document.LockKeys && single {
-			f := fence(r.VBucketOf([]byte(key)))
-			f.Keys = append(f.Keys, l)
-		} else if l.Kind == document.LockKeys {
-			ranges = append(ranges, l)
-		}
-	}
-	if len(ranges) > 0 {
-		set, index := document.NewLockSet(ranges), r.Ranges.Load()
-		for id := range r.VBuckets {
-			f := fence(document.VBucketID(id))
-			f.Ranges, f.Index = set, index
-		}
-	}
-	return fences
 }

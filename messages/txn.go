@@ -1,9 +1,8 @@
 package messages
 
 import (
-	"time"
-
 	"github.com/settee/settee/internal/engine/actorkit"
+	"github.com/settee/settee/internal/engine/kv"
 	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/internal/storage/store"
 )
@@ -25,21 +24,7 @@ type Peeked struct {
 	// the disk has the key's current version.
 	Item *document.Item
 	// Locked holds the span's keys that get-and-lock has taken.
-	Locked map[string]DocumentLock
-}
-
-// DocumentLock is what get-and-lock leaves. It lapses with the version it locks.
-type DocumentLock struct {
-	Version, Opener document.CAS
-	Until           time.Time
-}
-
-// OpenerOf returns the CAS that opens the item, or zero if the lock is not on it.
-func (l DocumentLock) OpenerOf(it *document.Item, now time.Time) document.CAS {
-	if it.State != document.Live || it.CAS != l.Version || !now.Before(l.Until) {
-		return 0
-	}
-	return l.Opener
+	Locked map[string]kv.DocumentLock
 }
 
 // Evict tells a vbucket that a transaction is spilling writes to keys that it

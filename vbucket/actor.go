@@ -1,25 +1,55 @@
 package vbucket
 
 import (
+	"sync/atomic"
 	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
+	"github.com/hashicorp/go-hclog"
 
+	"github.com/settee/settee/internal/base/config"
+	"github.com/settee/settee/internal/base/metrics"
 	"github.com/settee/settee/internal/engine/actorkit"
+	"github.com/settee/settee/internal/model/document"
+	"github.com/settee/settee/internal/storage/disk"
 	"github.com/settee/settee/internal/storage/store"
 	"github.com/settee/settee/messages"
 )
+
+// Env is all that a vbucket may touch. Those of a bucket share one.
+type Env struct {
+	// Flushers and Fetchers do its work on disk.
+	Flushers, Fetchers []actorkit.Address
+	// Steward is told when a replica's manifest advances.
+	Steward actorkit.Address
+
+	// Backlog is about the bytes of the writes that are not yet on disk, and Blocked
+	// of the plain commands that wait for transactions. Each vbucket adds its share.
+	Backlog, Blocked *atomic.Int64
+
+	Config actorkit.Published[config.Bucket]
+	// Following reports whether the bucket is a replica of another daemon's.
+	Following func() bool
+	Disk      *disk.Watch
+	Clock     *document.Clock
+	Now       func() time.Time
+	Log       hclog.Logger
+	Metrics   *metrics.Bucket
+}
 
 // Spec describes the actor of a vbucket that starts from what the store has.
 //
 // It holds writes that exist nowhere else, so it is never restarted with fresh
 // state. A command that panics is refused before it changes anything; a panic
 // anywhere else is reported to the supervisor as torn.
-func Spec(roster *messages.Roster, loaded store.Loaded) actorkit.Spec {
-	vb := newCore(roster, loaded)
+func Spec(env *Env, loaded store.Loaded) actorkit.Spec {
+	vb := newCore(env, loaded)
 	return actorkit.Spec{
-		Kind: kind, Dispatch: actorkit.Inline, Log: roster.Log.Named(string(kind)).With("vbucket", vb.id()),
-		New: func(self actorkit.Address) actor.Actor { return &shell{vb: vb, self: self} },
+		Kind: kind, Dispatch: actorkit.Inline, Log: env.Log.Named(string(kind)).With("vbucket", vb.id()),
+		New: func(self actorkit.Address) actor.Actor {
+			vb.self = self
+			return &shell{vb: vb}
+		},
 	}
 }
 
@@ -27,7 +57,6 @@ const kind actorkit.Kind = "vbucket"
 
 type shell struct {
 	vb    *core
-	self  actorkit.Address
 	timer *time.Timer // set while something waits for a transaction
 }
 
@@ -39,15 +68,15 @@ func (s *shell) Receive(ctx actor.Context) {
 	vb := s.vb
 	if r, ok := ctx.Message().(*messages.Request); ok {
 		if vb.now = r.Arrived; vb.now.IsZero() {
-			vb.now = vb.roster.Now()
+			vb.now = vb.env.Now()
 		}
 		vb.submit(r)
 	} else {
-		vb.now = vb.roster.Now()
+		vb.now = vb.env.Now()
 		s.receive(ctx.Message())
 	}
 	if s.timer == nil && vb.waiting() {
-		s.timer = actorkit.After(time.Second, s.self, tick{})
+		s.timer = actorkit.After(time.Second, vb.self, tick{})
 	}
 }
 

@@ -179,7 +179,7 @@ func (vb *core) reportBacklog(tolerance int64) {
 		bytes += vb.flight.bytes
 	}
 	if change := bytes - vb.backlog; max(change, -change) > tolerance {
-		vb.roster.Backlog.Add(change)
+		vb.env.Backlog.Add(change)
 		vb.backlog = bytes
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/settee/settee/internal/model/collections"
 	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/internal/model/protocol"
+	"github.com/settee/settee/internal/storage/disk"
 	"github.com/settee/settee/messages"
 )
 
@@ -74,28 +75,28 @@ func (vb *core) try(r *messages.Request, use cache.Use, b *burst) obstacle {
 func (vb *core) apply(c *collections.Open, cur *document.Item, r *messages.Request) (next document.Item) {
 	defer func() {
 		if value := recover(); value != nil {
-			vb.roster.Log.Error("command panicked", "vbucket", vb.id(), "panic", fmt.Sprint(value), "stack", string(debug.Stack()))
-			vb.roster.Metrics.Panics.WithLabelValues(string(kind)).Inc()
+			vb.env.Log.Error("command panicked", "vbucket", vb.id(), "panic", fmt.Sprint(value), "stack", string(debug.Stack()))
+			vb.env.Metrics.Panics.WithLabelValues(string(kind)).Inc()
 			r.Result = kv.Result{Err: actorkit.ErrPanicked}
 		}
 	}()
-	vb.env = kv.Env{Now: vb.now, Clock: &vb.roster.Clock, MaxTTL: vb.maxTTL(c), UUID: vb.failover.UUID(), Seqno: vb.record.High + 1}
+	vb.kvEnv = kv.Env{Now: vb.now, Clock: vb.env.Clock, MaxTTL: vb.maxTTL(c), UUID: vb.failover.UUID(), Seqno: vb.record.High + 1}
 	if len(vb.locks.held) > 0 {
-		vb.env.Lock = vb.locks.held[key{c.ID, string(r.Key)}].OpenerOf(cur, vb.now)
+		vb.kvEnv.Lock = vb.locks.held[key{c.ID, string(r.Key)}].OpenerOf(cur, vb.now)
 	}
-	return kv.Apply(&r.Command, cur, &vb.env, &r.Result)
+	return kv.Apply(&r.Command, cur, &vb.kvEnv, &r.Result)
 }
 
 func (vb *core) write(c *collections.Open, cur *document.Item, r *messages.Request) {
 	if err := vb.admit(r.Op); err != nil {
-		vb.roster.Metrics.Refused.Add(1)
+		vb.env.Metrics.Refused.Add(1)
 		r.Fail(err)
 		return
 	}
 	next := vb.apply(c, cur, r)
 	if r.Result.Err == nil && r.Op == kv.GetAndLock {
-		vb.locks.add(key{c.ID, string(r.Key)}, messages.DocumentLock{Version: cur.CAS, Opener: r.Result.CAS, Until: vb.now.Add(kv.LockTime(&r.Command))})
-	} else if r.Result.Err == nil && vb.env.Lock != 0 && (r.Op == kv.Unlock || r.Result.Changed) {
+		vb.locks.add(key{c.ID, string(r.Key)}, kv.DocumentLock{Version: cur.CAS, Opener: r.Result.CAS, Until: vb.now.Add(kv.LockTime(&r.Command))})
+	} else if r.Result.Err == nil && vb.kvEnv.Lock != 0 && (r.Op == kv.Unlock || r.Result.Changed) {
 		delete(vb.locks.held, key{c.ID, string(r.Key)})
 	}
 	if !r.Result.Changed {
@@ -111,7 +112,7 @@ func (vb *core) write(c *collections.Open, cur *document.Item, r *messages.Reque
 		return
 	}
 	if !r.Durable {
-		vb.roster.Metrics.Slowed.Add(1)
+		vb.env.Metrics.Slowed.Add(1)
 	}
 	r.Caller.Delayed()
 	vb.checkpoint.requests = append(vb.checkpoint.requests, r)
@@ -144,9 +145,9 @@ func (vb *core) admit(op kv.Op) error {
 			return errNoLocks
 		}
 		return nil
-	case op != kv.Delete && vb.roster.DiskFull.Load():
-		return messages.ErrDiskFull
-	case vb.roster.Backlog.Load() > vb.limits.full:
+	case op != kv.Delete && vb.env.Disk.Full():
+		return disk.ErrFull
+	case vb.env.Backlog.Load() > vb.limits.full:
 		return errBacklog
 	}
 	return nil
@@ -158,37 +159,37 @@ func (vb *core) behind() bool {
 	if vb.flight != nil {
 		oldest = vb.flight.since
 	}
-	return vb.roster.Backlog.Load() > vb.limits.slow || (!oldest.IsZero() && vb.now.Sub(oldest) > maxLag)
+	return vb.env.Backlog.Load() > vb.limits.slow || (!oldest.IsZero() && vb.now.Sub(oldest) > maxLag)
 }
 
 // expire replaces cur with its tombstone, in the vbucket and in place.
 func (vb *core) expire(c *collections.Open, cur *document.Item) {
 	gone := kv.Tombstone(cur, document.Expired, document.TimeOf(vb.now))
-	gone.Seqno, gone.CAS, gone.Revision = vb.record.High+1, vb.roster.Clock.Next(vb.now), cur.Revision+1
+	gone.Seqno, gone.CAS, gone.Revision = vb.record.High+1, vb.env.Clock.Next(vb.now), cur.Revision+1
 	gone = gone.Clone()
 	vb.replace(c, cur.Usage(), &gone)
 	*cur = gone
-	vb.roster.Metrics.Expired.Add(1)
+	vb.env.Metrics.Expired.Add(1)
 }
 
 // documentLocks are what get-and-lock holds. They are not stored, and not in the
 // cache, which may evict a locked document.
 type documentLocks struct {
-	held map[key]messages.DocumentLock
+	held map[key]kv.DocumentLock
 	// prune is the size at which lapsed locks are next cleared out.
 	prune int
 }
 
-func (l *documentLocks) add(k key, lock messages.DocumentLock) {
+func (l *documentLocks) add(k key, lock kv.DocumentLock) {
 	if l.held == nil {
-		l.held = map[key]messages.DocumentLock{}
+		l.held = map[key]kv.DocumentLock{}
 	}
 	l.held[k] = lock
 }
 
 func (l *documentLocks) full(vb *core) bool {
 	if len(l.held) >= l.prune {
-		maps.DeleteFunc(l.held, func(_ key, lock messages.DocumentLock) bool { return !vb.now.Before(lock.Until) })
+		maps.DeleteFunc(l.held, func(_ key, lock kv.DocumentLock) bool { return !vb.now.Before(lock.Until) })
 		l.prune = min(2*len(l.held)+16, maxDocumentLocks)
 	}
 	return len(l.held) >= maxDocumentLocks

@@ -3,6 +3,7 @@ package vbucket
 import (
 	"fmt"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -14,6 +15,8 @@ import (
 	"github.com/settee/settee/internal/base/metrics"
 	"github.com/settee/settee/internal/engine/actorkit"
 	"github.com/settee/settee/internal/model/collections"
+	"github.com/settee/settee/internal/model/document"
+	"github.com/settee/settee/internal/storage/disk"
 	"github.com/settee/settee/internal/storage/store"
 	"github.com/settee/settee/messages"
 )
@@ -23,7 +26,9 @@ import (
 type harness struct {
 	t        *testing.T
 	out      strings.Builder
-	roster   *messages.Roster
+	env      *Env
+	store    *store.Store
+	ranges   atomic.Pointer[document.RangeIndex]
 	vb       *core
 	manifest *collections.Manifest
 	run      *store.Run
@@ -40,15 +45,22 @@ func newHarness(t *testing.T) *harness {
 	db, err := store.Open(store.Options{FS: vfs.NewMem(), Dir: "/", VBuckets: 1, Memory: 8 << 20, Log: log, Fatal: func(err error) { panic(err) }})
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, db.Close()) })
-	h := &harness{t: t, roster: &messages.Roster{Store: db, Log: log, Metrics: metrics.NewBucket("test")}}
-	h.roster.Config.Store(&config.Bucket{VBuckets: 1, Memory: 40_000_000})
-	h.roster.Flushers = append(h.roster.Flushers, address(func(m actorkit.Message) {
+	h := &harness{t: t, store: db}
+	var cfg atomic.Pointer[config.Bucket]
+	cfg.Store(&config.Bucket{VBuckets: 1, Memory: 40_000_000})
+	h.env = &Env{
+		Backlog: &atomic.Int64{}, Blocked: &atomic.Int64{}, Config: actorkit.Publish(&cfg), Following: func() bool { return false },
+		// It has no room, which it finds out when a test has it check.
+		Disk:  disk.NewWatch(t.Context(), func() (int64, bool) { return 0, true }, 1, log),
+		Clock: &document.Clock{}, Log: log, Metrics: metrics.NewBucket("test"),
+	}
+	h.env.Flushers = append(h.env.Flushers, address(func(m actorkit.Message) {
 		if m.(messages.Dirtied).Urgency == messages.Urgent {
 			h.say("wants a flush now")
 		}
 	}))
 	// The read happens at once, and its answer may come much later.
-	h.roster.Fetchers = append(h.roster.Fetchers, address(func(m actorkit.Message) {
+	h.env.Fetchers = append(h.env.Fetchers, address(func(m actorkit.Message) {
 		f := m.(*messages.Fetch)
 		h.say("wants %s fetched", f.Key)
 		it, err := db.Item(f.Keyspace, f.Key)
@@ -62,14 +74,14 @@ func (h *harness) say(format string, args ...any) { fmt.Fprintf(&h.out, format+"
 
 // start makes a new core from what is stored.
 func (h *harness) start() {
-	loaded, err := h.roster.Store.Load(0)
+	loaded, err := h.store.Load(0)
 	require.NoError(h.t, err)
-	h.vb, h.manifest = newCore(h.roster, loaded), loaded.Ledger.Manifest()
+	h.vb, h.manifest = newCore(h.env, loaded), loaded.Ledger.Manifest()
 	h.vb.now = time.Unix(1_700_000_000, 0)
 }
 
 func (h *harness) commit() {
-	b := h.roster.Store.NewBatch()
+	b := h.store.NewBatch()
 	defer b.Close()
 	b.AddRun(h.run)
 	require.NoError(h.t, b.Commit(store.Synced))

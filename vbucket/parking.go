@@ -53,7 +53,7 @@ type parked struct {
 	since time.Time
 	// horizon is the newest owner that had asked for a fence when it came.
 	horizon document.TxnID
-	// bytes is its share of the roster's Blocked, once it has waited for a transaction.
+	// bytes is its share of the bucket's Blocked, once it has waited for a transaction.
 	bytes int64
 }
 
@@ -97,7 +97,7 @@ func (vb *core) park(q *queue, r *messages.Request, o obstacle) bool {
 	var err error
 	switch {
 	case vb.parking.count >= 2*maxParked || (vb.parking.count >= maxParked && isFenced):
-		vb.roster.Metrics.Refused.Add(1)
+		vb.env.Metrics.Refused.Add(1)
 		err = errParkingFull
 	case isFenced:
 		err = vb.block(&p)
@@ -116,9 +116,9 @@ func (vb *core) park(q *queue, r *messages.Request, o obstacle) bool {
 // wait arranges for the queue to be resumed once its obstacle is gone.
 func (vb *core) wait(q *queue, o obstacle) {
 	if o == uncached {
-		q.fetch = &messages.Fetch{Keyspace: vb.keyspace(vb.ledger.Open[q.key.collection]), Key: []byte(q.key.name), Roster: vb.roster}
+		q.fetch = &messages.Fetch{Keyspace: vb.keyspace(vb.ledger.Open[q.key.collection]), Key: []byte(q.key.name), For: vb.self}
 		vb.fetches++
-		vb.roster.Fetchers[(int(vb.id())+vb.fetches/fetchesPerTurn)%len(vb.roster.Fetchers)].Send(q.fetch)
+		vb.env.Fetchers[(int(vb.id())+vb.fetches/fetchesPerTurn)%len(vb.env.Fetchers)].Send(q.fetch)
 		return
 	}
 	vb.contend(q)

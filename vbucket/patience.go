@@ -23,24 +23,24 @@ func (vb *core) block(p *parked) error {
 		limit += limit / 4 // so that large writes on one key cannot get all others refused
 	}
 	var err error
-	if vb.roster.Blocked.Load() >= limit {
+	if vb.env.Blocked.Load() >= limit {
 		err = errBlockedFull
 	} else if p.Client != nil {
 		err = p.Client.Fenced()
 	}
 	if err != nil {
-		vb.roster.Metrics.Refused.Add(1)
+		vb.env.Metrics.Refused.Add(1)
 		return err
 	}
 	p.bytes = int64(len(p.Key)+len(p.Value)) + parkedOverhead
-	vb.roster.Blocked.Add(p.bytes)
+	vb.env.Blocked.Add(p.bytes)
 	return nil
 }
 
 // unpark stops counting a command that has left its queue.
 func (vb *core) unpark(p *parked) {
 	if vb.parking.count--; p.bytes != 0 {
-		vb.roster.Blocked.Add(-p.bytes)
+		vb.env.Blocked.Add(-p.bytes)
 	}
 }
 

@@ -22,7 +22,7 @@ func (vb *core) reap(c *collections.Open, cur *document.Item, seen document.Seqn
 	vb.record.Purge = max(vb.record.Purge, seen)
 	c.NotePurge(seen, cur.Key)
 	vb.replace(c, cur.Usage(), &document.Item{Collection: c.ID, Key: cur.Key})
-	vb.roster.Metrics.PurgedTombstones.Add(1)
+	vb.env.Metrics.PurgedTombstones.Add(1)
 	return nil
 }
 

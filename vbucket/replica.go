@@ -7,6 +7,7 @@ import (
 	"github.com/settee/settee/internal/model/collections"
 	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/internal/model/protocol"
+	"github.com/settee/settee/internal/storage/disk"
 	"github.com/settee/settee/messages"
 )
 
@@ -32,8 +33,8 @@ func (vb *core) replicate(m *messages.Replicate) {
 	case vb.source != m.Source:
 		m.Fail(vb.wrongState())
 		return
-	case vb.roster.DiskFull.Load():
-		m.Fail(messages.ErrDiskFull)
+	case vb.env.Disk.Full():
+		m.Fail(disk.ErrFull)
 		return
 	}
 	var done messages.Replicated
@@ -68,8 +69,8 @@ func (vb *core) replicate(m *messages.Replicate) {
 }
 
 func (vb *core) tellNews() {
-	if vb.news != nil && vb.roster.Following.Load() {
-		vb.roster.Steward.Send(*vb.news)
+	if vb.news != nil && vb.env.Following() {
+		vb.env.Steward.Send(*vb.news)
 	}
 	vb.news = nil
 }
@@ -149,7 +150,7 @@ func (vb *core) applyItem(ch *messages.Change) (bool, error) {
 	if len(vb.parking.queues) > 0 {
 		vb.parking.overtake(key{c.ID, string(it.Key)})
 	}
-	vb.roster.Clock.Observe(it.CAS)
+	vb.env.Clock.Observe(it.CAS)
 	vb.replace(c, before, it)
 	return true, nil
 }

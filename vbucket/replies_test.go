@@ -28,5 +28,5 @@ func TestParkedReadsShareAReplyUntilAWrite(t *testing.T) {
 		require.Same(t, &reads[i/3*3].Result.Value[0], &r.Result.Value[0])
 		require.True(t, r.SharesReply)
 	}
-	require.Zero(t, h.roster.Blocked.Load())
+	require.Zero(t, h.env.Blocked.Load())
 }

@@ -2,6 +2,7 @@ package vbucket
 
 import (
 	"github.com/settee/settee/internal/engine/cache"
+	"github.com/settee/settee/internal/engine/kv"
 	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/internal/storage/store"
 	"github.com/settee/settee/messages"
@@ -20,12 +21,12 @@ func (vb *core) peek(span document.Span) (messages.Peeked, error) {
 	}
 	locked := vb.locks.held
 	if single && len(locked) > 0 {
-		locked = map[key]messages.DocumentLock{{c.ID, name}: locked[key{c.ID, name}]}
+		locked = map[key]kv.DocumentLock{{c.ID, name}: locked[key{c.ID, name}]}
 	}
 	for k, lock := range locked {
 		if vb.now.Before(lock.Until) && span.Holds(k.collection, []byte(k.name)) {
 			if p.Locked == nil {
-				p.Locked = map[string]messages.DocumentLock{}
+				p.Locked = map[string]kv.DocumentLock{}
 			}
 			p.Locked[k.name] = lock
 		}

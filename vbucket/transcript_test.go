@@ -71,9 +71,9 @@ func (h *harness) step(words []string) {
 		h.vb.now = h.vb.now.Add(d)
 		h.vb.refuseOverdue()
 	case "backlog":
-		h.roster.Backlog.Store(int64(h.number(args[0])))
+		h.env.Backlog.Store(int64(h.number(args[0])))
 	case "disk-full":
-		h.roster.DiskFull.Store(true)
+		h.env.Disk.Check()
 	case "restart":
 		h.start()
 	case "status":

@@ -7,6 +7,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/settee/settee/internal/actors/peers"
 	"github.com/settee/settee/internal/engine/actorkit"
 	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/messages"
@@ -29,10 +30,9 @@ func (h *harness) begin(owner document.TxnID, words ...string) {
 		h.owners = owners{}
 	}
 	h.owners[owner] = locks
-	h.roster.Ranges.Store(h.roster.Ranges.Load().With(owner, locks))
+	h.ranges.Store(h.ranges.Load().With(owner, locks))
 	vb := address(func(m actorkit.Message) { h.vb.fence(m.(*messages.Fence)) })
-	alone := messages.Roster{VBuckets: []actorkit.Address{vb}}
-	alone.Ranges.Store(h.roster.Ranges.Load())
+	alone := peers.NewLocks(nil, actorkit.Publish(&h.ranges), peers.NewCensus(peers.VBuckets{vb}), 0)
 	actorkit.Then(vb, alone.Fences(owner, locks)[0], func(_ actorkit.Done, err error) {
 		if err != nil {
 			h.say("%d: %v", owner, err)
@@ -43,9 +43,9 @@ func (h *harness) begin(owner document.TxnID, words ...string) {
 }
 
 func (h *harness) end(owner document.TxnID) {
-	index := h.roster.Ranges.Load()
+	index := h.ranges.Load()
 	h.vb.unfence(&messages.Unfence{Owner: owner, Index: index})
-	h.roster.Ranges.Store(index.Without(owner, h.owners[owner]))
+	h.ranges.Store(index.Without(owner, h.owners[owner]))
 }
 
 func TestAnEndWakesOnlyItsOwnCommands(t *testing.T) {

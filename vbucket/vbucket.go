@@ -17,6 +17,7 @@ import (
 
 	"github.com/settee/settee/internal/engine/actorkit"
 	"github.com/settee/settee/internal/engine/cache"
+	"github.com/settee/settee/internal/engine/feed"
 	"github.com/settee/settee/internal/engine/kv"
 	"github.com/settee/settee/internal/model/collections"
 	"github.com/settee/settee/internal/model/document"
@@ -28,7 +29,8 @@ import (
 // core is the vbucket's state machine. It has no goroutine, lock, clock or disk:
 // its shell sets now before each call, and it acts only by sending messages.
 type core struct {
-	roster *messages.Roster
+	env    *Env
+	self   actorkit.Address
 	limits limits
 	now    time.Time
 
@@ -42,7 +44,7 @@ type core struct {
 	checkpoint checkpoint
 	flight     *flight // the run that is on its way to disk
 	persisted  document.Seqno
-	backlog    int64 // this vbucket's share of the roster's
+	backlog    int64 // this vbucket's share of the bucket's
 
 	parking parking
 	fences  fences
@@ -50,7 +52,7 @@ type core struct {
 	// draining is set at shutdown, when nothing waits for a transaction any more.
 	draining bool
 
-	cursors   map[*messages.Cursor]struct{}
+	cursors   map[*feed.Cursor]struct{}
 	published document.Seqno
 	source    *messages.Source // of a replica
 	// news is for the steward, once the snapshot that brought it is whole.
@@ -61,7 +63,7 @@ type core struct {
 
 	// Scratch space, so that a command allocates nothing.
 	current document.Item
-	env     kv.Env
+	kvEnv   kv.Env
 }
 
 // key names a document within the vbucket.
@@ -70,8 +72,8 @@ type key struct {
 	name       string
 }
 
-func newCore(roster *messages.Roster, loaded store.Loaded) *core {
-	vb := &core{roster: roster, limits: limitsOf(roster.Config.Load()), cursors: map[*messages.Cursor]struct{}{}}
+func newCore(env *Env, loaded store.Loaded) *core {
+	vb := &core{env: env, limits: limitsOf(env.Config.Load()), cursors: map[*feed.Cursor]struct{}{}}
 	vb.load(loaded)
 	return vb
 }
@@ -119,7 +121,7 @@ func (vb *core) lookup(c *collections.Open, name []byte, use cache.Use, it *docu
 }
 
 func (vb *core) maxTTL(c *collections.Open) document.Seconds {
-	return c.MaxTTL.Or(document.SecondsOf(vb.roster.Config.Load().MaxTTL))
+	return c.MaxTTL.Or(document.SecondsOf(vb.env.Config.Load().MaxTTL))
 }
 
 func (vb *core) inspect(m *messages.Inspect) messages.Status {
@@ -146,7 +148,7 @@ func (vb *core) inspect(m *messages.Inspect) messages.Status {
 }
 
 func (vb *core) flusher() actorkit.Address {
-	return vb.roster.Flushers[int(vb.id())%len(vb.roster.Flushers)]
+	return vb.env.Flushers[int(vb.id())%len(vb.env.Flushers)]
 }
 
 func assert(holds bool, otherwise string) {

@@ -4,5 +4,6 @@
 //   - kv: what each command does to a document
 //   - subdoc: paths into JSON
 //   - cache: a vbucket's documents in memory
+//   - feed: a stream's place in a vbucket
 //   - actorkit: mailboxes, replies and supervision
 package engine

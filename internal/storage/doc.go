@@ -3,5 +3,5 @@
 //
 //   - undo: the log that takes back a large transaction
 //   - store: a bucket's keys and values in Pebble
-//   - disk: the file system beneath it
+//   - disk: the file system beneath it, and how full that is
 package storage

@@ -30,14 +30,15 @@ var rows = [][]group{
 	{{".", []string{"actors"}}},
 	{
 		{".", []string{"vbucket flusher compactor lockmanager"}},
-		{"internal/actors", []string{"dcp fetcher txn"}},
+		{"internal/actors", []string{"cleanup dcp fetcher revert steward txn"}},
 	},
+	{{"internal/actors", []string{"peers"}}},
 	{{".", []string{"messages"}}},
 	{
 		{".", []string{"client"}},
-		{"internal/engine", []string{"actorkit cache kv", "subdoc"}},
-		{"internal/storage", []string{"undo", "store", "disk"}},
+		{"internal/engine", []string{"feed", "actorkit cache kv", "subdoc"}},
 	},
+	{{"internal/storage", []string{"undo", "store", "disk"}}},
 	{{"internal/model", []string{"collections wire", "document protocol schema"}}},
 	{{"internal/base", []string{"config metrics version", "textfile"}}},
 }

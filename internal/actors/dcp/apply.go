@@ -108,8 +108,8 @@ func (c *consumer) apply() error {
 	defer clear(b.changes)
 	for changes, packets := b.changes, b.packets; len(changes) > 0; {
 		first := packets[0]
-		done, err := actorkit.Ask(c.roster.VBuckets[b.inflow.vbucket], &messages.Replicate{Source: b.inflow.source, Changes: changes})
-		c.roster.Metrics.ReplicatedItems.Add(int64(done.Applied))
+		done, err := actorkit.Ask(c.env.VBuckets[b.inflow.vbucket], &messages.Replicate{Source: b.inflow.source, Changes: changes})
+		c.env.Metrics.ReplicatedItems.Add(int64(done.Applied))
 		changes, packets = changes[done.Applied:], packets[done.Applied:]
 		if err == nil {
 			err = done.Refused
@@ -132,7 +132,7 @@ func (c *consumer) apply() error {
 func (c *consumer) lookUp(changes []messages.Change) error {
 	for i := range changes {
 		if ch := &changes[i]; ch.Missing != nil {
-			old, err := c.roster.Store.Item(*ch.Missing, ch.Item.Key)
+			old, err := c.env.Store.Item(*ch.Missing, ch.Item.Key)
 			if err != nil {
 				return err
 			}
@@ -148,6 +148,6 @@ func (c *consumer) acknowledgeSnapshot(in *inflow) error {
 	if err := c.apply(); err != nil || c.inflows[in.vbucket] != in {
 		return err
 	}
-	c.answer(&protocol.Packet{Opcode: protocol.OpDCPMarker, Opaque: in.opaque}, actorkit.Tell(c.roster.VBuckets[in.vbucket], &messages.Sync{}))
+	c.answer(&protocol.Packet{Opcode: protocol.OpDCPMarker, Opaque: in.opaque}, actorkit.Tell(c.env.VBuckets[in.vbucket], &messages.Sync{}))
 	return nil
 }

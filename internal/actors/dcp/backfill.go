@@ -40,7 +40,7 @@ func (p *producer) backfill(s *stream) {
 		p.self.Send(&looked{stream: s, view: view})
 		return
 	}
-	actorkit.Then(p.roster.VBuckets[s.key.vbucket], &messages.Look{}, func(view *store.View, err error) {
+	actorkit.Then(p.env.VBuckets[s.key.vbucket], &messages.Look{}, func(view *store.View, err error) {
 		p.self.Send(&looked{s, view, err})
 	})
 }
@@ -63,7 +63,7 @@ func (p *producer) looked(m *looked) {
 }
 
 func (p *producer) beginBackfill(s *stream) {
-	p.roster.Metrics.Backfills.Add(1)
+	p.env.Metrics.Backfills.Add(1)
 	s.through = s.position
 	s.snapshot = &snapshot{marker: protocol.Marker{
 		Start: uint64(s.nextStart), End: uint64(s.view.High), Flags: protocol.MarkerDisk | protocol.MarkerCheckpoint, Purge: uint64(s.view.Purge),
@@ -110,7 +110,7 @@ func (p *producer) readView(s *stream) {
 }
 
 func (p *producer) fail(s *stream, err error) {
-	p.roster.Log.Named("dcp").Warn("a backfill failed", "name", p.Name, "vbucket", s.key.vbucket, "error", err)
+	p.env.Log.Named("dcp").Warn("a backfill failed", "name", p.Name, "vbucket", s.key.vbucket, "error", err)
 	p.end(s, protocol.EndBackfillFailed)
 }
 

@@ -28,20 +28,20 @@ const (
 // replica cannot catch up, the error names the lag.
 //
 // The target does not move with the source, so writes there cannot prolong this.
-func CatchUp(ctx context.Context, roster *messages.Roster) error {
-	if !roster.Following.Load() {
+func (m *Manager) CatchUp(ctx context.Context) error {
+	if !m.env.Following() {
 		return nil
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	defer context.AfterFunc(roster.Closing, cancel)()
+	defer context.AfterFunc(m.env.Closing, cancel)()
 	// The follower's own line may be down, or its answers queued behind changes.
 	probed := make(chan []document.Seqno)
-	go probe(ctx, roster.Config.Load().ReplicaOf, len(roster.VBuckets), probed)
+	go probe(ctx, m.env.Config.Load().ReplicaOf, len(m.env.VBuckets), probed)
 	ticker := time.NewTicker(catchUpInterval)
 	defer ticker.Stop()
 	now := time.Now()
-	for c := (chase{begun: now, heard: now, moved: now}); roster.Following.Load(); {
+	for c := (chase{begun: now, heard: now, moved: now}); m.env.Following(); {
 		select {
 		case <-ctx.Done():
 			return protocol.Errorf(protocol.StatusTryAgain, "the promotion was given up while the replica was catching up")
@@ -49,13 +49,13 @@ func CatchUp(ctx context.Context, roster *messages.Roster) error {
 			c.probed(time.Now(), highs)
 		case <-ticker.C:
 		}
-		own, err := roster.Inspect(messages.Inspect{})
+		own, err := m.env.Census.Inspect(messages.Inspect{})
 		if err != nil {
 			return err
 		}
-		if over, err := c.step(time.Now(), roster.Replica.Load(), own); over {
+		if over, err := c.step(time.Now(), m.Replica(), own); over {
 			if err == nil && c.lag > 0 {
-				roster.Log.Warn("the source is gone or is another bucket now, so the promotion does not wait for it", "lag", c.lag)
+				m.env.Log.Warn("the source is gone or is another bucket now, so the promotion does not wait for it", "lag", c.lag)
 			}
 			return err
 		}
@@ -91,9 +91,9 @@ func (c *chase) aim(highs []document.Seqno) {
 	}
 }
 
-func (c *chase) step(now time.Time, link *messages.ReplicaStatus, own []messages.Status) (over bool, err error) {
+func (c *chase) step(now time.Time, link *ReplicaStatus, own []messages.Status) (over bool, err error) {
 	if link == nil {
-		link = &messages.ReplicaStatus{}
+		link = &ReplicaStatus{}
 	}
 	if link.Asked.After(c.begun) && c.target == nil {
 		c.aim(link.Highs)

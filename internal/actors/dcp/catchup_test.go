@@ -33,7 +33,7 @@ func TestWhenACatchUpEnds(t *testing.T) {
 		begun := time.Unix(1, 0)
 		c := chase{begun: begun, heard: begun, moved: begun}
 		for second := 0; ; second++ {
-			now, link := begun.Add(time.Duration(second)*time.Second), &messages.ReplicaStatus{Connected: true, Error: "why"}
+			now, link := begun.Add(time.Duration(second)*time.Second), &ReplicaStatus{Connected: true, Error: "why"}
 			if second < test.answers {
 				c.probed(now, []document.Seqno{document.Seqno(30 + second*test.written)})
 			} else if test.dead {

@@ -138,7 +138,7 @@ func (c *consumer) refuse(p *protocol.Packet, err error) error {
 }
 
 func (c *consumer) add(id document.VBucketID, flags protocol.StreamFlags, added *protocol.Packet) error {
-	if _, err := c.roster.VBucket(id); err != nil {
+	if _, err := c.env.VBuckets.Named(id); err != nil {
 		return err
 	}
 	if err := flags.Check(); err != nil {
@@ -152,7 +152,7 @@ func (c *consumer) add(id document.VBucketID, flags protocol.StreamFlags, added 
 
 // request asks the producer for what follows the vbucket's high seqno.
 func (c *consumer) request(in *inflow) error {
-	status, err := actorkit.Ask(c.roster.VBuckets[in.vbucket], &messages.Attach{Source: in.source})
+	status, err := actorkit.Ask(c.env.VBuckets[in.vbucket], &messages.Attach{Source: in.source})
 	if err != nil {
 		return err
 	}
@@ -241,10 +241,10 @@ func (c *consumer) started(in *inflow, p *protocol.Packet) error {
 				in.flags |= protocol.StreamActiveOnly
 				return c.request(in)
 			}
-			f.report(func(s *messages.ReplicaStatus) { s.Depth = 0 })
+			f.report(func(s *ReplicaStatus) { s.Depth = 0 })
 		}
-		c.roster.Log.Warn("the source cannot go on from where this vbucket is, so it is emptied and copied again", "vbucket", in.vbucket, "high_seqno", in.last)
-		if err := actorkit.Tell(c.roster.Steward, &messages.RollBack{VBucket: in.vbucket}); err != nil {
+		c.env.Log.Warn("the source cannot go on from where this vbucket is, so it is emptied and copied again", "vbucket", in.vbucket, "high_seqno", in.last)
+		if err := actorkit.Tell(c.env.Steward, &messages.RollBack{VBucket: in.vbucket}); err != nil {
 			return err
 		}
 		return c.request(in)
@@ -256,7 +256,7 @@ func (c *consumer) started(in *inflow, p *protocol.Packet) error {
 	if !ok {
 		return protocol.Invalidf("a failover log of %d bytes is not one or more entries of 16", len(p.Value))
 	}
-	if _, err := actorkit.Ask(c.roster.VBuckets[in.vbucket], &messages.Replicate{Source: in.source, Changes: []messages.Change{{Failover: log}}}); err != nil {
+	if _, err := actorkit.Ask(c.env.VBuckets[in.vbucket], &messages.Replicate{Source: in.source, Changes: []messages.Change{{Failover: log}}}); err != nil {
 		return err
 	}
 	if in.open = true; in.added != nil {
@@ -274,7 +274,7 @@ func (c *consumer) remove(in *inflow, why error) {
 	}
 	delete(c.inflows, in.vbucket)
 	delete(c.requests, in.opaque)
-	c.roster.VBuckets[in.vbucket].Send(&messages.Detach{Source: in.source})
+	c.env.VBuckets[in.vbucket].Send(&messages.Detach{Source: in.source})
 }
 
 func (c *consumer) inflowOf(p *protocol.Packet) (*inflow, error) {

@@ -33,7 +33,7 @@ type description struct {
 	HighestUID        document.ManifestUID  `json:"highest_uid"`
 	HighestScope      document.ScopeID      `json:"highest_scope"`
 	HighestCollection document.CollectionID `json:"highest_collection"`
-	// Depth is as in [messages.ReplicaStatus], or 1 if the bucket follows nobody.
+	// Depth is as in [ReplicaStatus], or 1 if the bucket follows nobody.
 	Depth int `json:"depth"`
 	// Age is how long ago that was known. It is no time of day, as clocks differ.
 	Age      time.Duration                   `json:"age_ns"`
@@ -58,16 +58,16 @@ func (p *producer) describe(r *protocol.Packet) error {
 	if err := json.Unmarshal(r.Value, &asked); err != nil {
 		return protocol.Invalidf("cannot read the value of %s: %v", describeControl, err)
 	}
-	if len(asked.VBuckets) > len(p.roster.VBuckets) {
-		return protocol.Invalidf("%s names %d vbuckets, and the bucket has %d", describeControl, len(asked.VBuckets), len(p.roster.VBuckets))
+	if len(asked.VBuckets) > len(p.env.VBuckets) {
+		return protocol.Invalidf("%s names %d vbuckets, and the bucket has %d", describeControl, len(asked.VBuckets), len(p.env.VBuckets))
 	}
-	m := p.roster.Manifest.Load()
+	m := p.env.Manifest.Load()
 	d := description{
-		HighestUID: max(m.UID, p.roster.Store.HighestManifestUID()), HighestScope: m.Highest.Scope, HighestCollection: m.Highest.Collection,
+		HighestUID: max(m.UID, p.env.Store.HighestManifestUID()), HighestScope: m.Highest.Scope, HighestCollection: m.Highest.Collection,
 		VBuckets: map[document.VBucketID]standing{},
 	}
 	for _, id := range asked.VBuckets {
-		vbucket, err := p.roster.VBucket(id)
+		vbucket, err := p.env.VBuckets.Named(id)
 		if err != nil {
 			return err
 		}
@@ -78,9 +78,9 @@ func (p *producer) describe(r *protocol.Packet) error {
 		d.VBuckets[id] = standing{History: s.Failover.AppendTo(nil), Whole: lastWhole(&s)}
 	}
 	// It is read last, as a replica gives up its depth before it empties a vbucket.
-	if link := p.roster.Replica.Load(); link != nil && link.Depth > 0 {
+	if link := p.manager.replica.Load(); link != nil && link.Depth > 0 {
 		d.Depth, d.Age = link.Depth, time.Since(link.Level)
-	} else if link == nil && !p.roster.Following.Load() {
+	} else if link == nil && !p.env.Following() {
 		d.Depth = 1
 	}
 	if m.UID != asked.Manifest {

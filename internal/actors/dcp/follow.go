@@ -17,7 +17,6 @@ import (
 	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/internal/model/protocol"
 	"github.com/settee/settee/internal/model/wire"
-	"github.com/settee/settee/messages"
 )
 
 const (
@@ -33,8 +32,9 @@ const (
 
 // follower keeps a bucket's replica vbuckets connected to its source.
 type follower struct {
-	roster *messages.Roster
-	source *config.Source
+	env     *Env
+	manager *Manager
+	source  *config.Source
 	// name is the same across redials, so that the source drops a dead connection.
 	name string
 	// connected is when the current connection was made.
@@ -46,18 +46,18 @@ type follower struct {
 	// waiting holds why the source last refused each stream that is not open.
 	waiting map[document.VBucketID]error
 
-	// status is what the follower last reported. A promotion takes it off the
-	// roster, and after that nothing more is reported.
-	status *messages.ReplicaStatus
+	// status is what the follower last reported. A promotion makes the manager
+	// forget it, and after that nothing more is reported.
+	status *ReplicaStatus
 }
 
 // Follow replicates the source that the bucket's configuration names, and
 // reconnects as often as it takes, until ctx ends.
-func Follow(ctx context.Context, roster *messages.Roster) {
-	f := &follower{roster: roster, source: roster.Config.Load().ReplicaOf, name: "settee-replica-" + rand.Text()[:8]}
-	f.status = &messages.ReplicaStatus{Source: f.source.Address}
-	roster.Replica.Store(f.status)
-	defer roster.Replica.Store(nil)
+func (m *Manager) Follow(ctx context.Context) {
+	f := &follower{env: &m.env, manager: m, source: m.env.Config.Load().ReplicaOf, name: "settee-replica-" + rand.Text()[:8]}
+	f.status = &ReplicaStatus{Source: f.source.Address}
+	m.replica.Store(f.status)
+	defer m.ForgetSource()
 	for wait := firstRedial; ; wait = min(2*wait, longestRedial) {
 		err := f.connect(ctx)
 		if ctx.Err() != nil {
@@ -69,7 +69,7 @@ func Follow(ctx context.Context, roster *messages.Roster) {
 		if errors.Is(err, io.EOF) {
 			err = errors.New("the source closed the connection")
 		}
-		f.report(func(s *messages.ReplicaStatus) {
+		f.report(func(s *ReplicaStatus) {
 			if s.Connected, s.Depth, s.Error = false, 0, err.Error(); errors.Is(err, errStranger) {
 				s.Disowned = time.Now()
 			}
@@ -119,7 +119,7 @@ func (f *follower) connect(ctx context.Context) error {
 	f.connected = time.Now()
 	f.survey, f.known, f.waiting = nil, knownManifest{manifest: collections.Initial()}, map[document.VBucketID]error{}
 	opts := Options{Name: f.name, Peer: f.source.Address, Flags: followerFlags, Features: conn.Features, Refusal: (*protocol.Packet).Refusal}
-	session, err := open(f.roster, link, opts, func(e *endpoint) role { return newConsumer(e, f) })
+	session, err := f.manager.open(link, opts, func(e *endpoint) role { return newConsumer(e, f) })
 	if err != nil {
 		return err
 	}
@@ -130,7 +130,7 @@ func (f *follower) connect(ctx context.Context) error {
 
 // open makes the source a producer, and finds out whether it describes itself.
 func (f *follower) open(conn *wire.Conn) error {
-	if err := errors.Join(conn.SetDeadline(time.Now().Add(sourceTimeout)), checkVBuckets(conn, len(f.roster.VBuckets))); err != nil {
+	if err := errors.Join(conn.SetDeadline(time.Now().Add(sourceTimeout)), checkVBuckets(conn, len(f.env.VBuckets))); err != nil {
 		return err
 	}
 	if _, err := conn.Call(&protocol.Packet{Opcode: protocol.OpDCPOpen, Key: []byte(f.name), Extras: (followerFlags | protocol.OpenProducer).Extras()}); err != nil {

@@ -93,7 +93,7 @@ func (c *consumer) parseItem(p *protocol.Packet) (it document.Item, err error) {
 	} else if want != deletionExtras {
 		it.Expiry = document.Time(binary.BigEndian.Uint32(p.Extras[16:]))
 	}
-	now := c.roster.Now()
+	now := c.env.Now()
 	if it.State != document.Live && it.Expiry == 0 {
 		it.Expiry = document.TimeOf(now)
 	}
@@ -103,7 +103,7 @@ func (c *consumer) parseItem(p *protocol.Packet) (it document.Item, err error) {
 	case it.CAS > latestCAS:
 		return it, protocol.Invalidf("the CAS %d is not a time in nanoseconds", it.CAS)
 	case it.CAS == 0:
-		it.CAS = c.roster.Clock.Next(now)
+		it.CAS = c.env.Clock.Next(now)
 	}
 	if it.Collection, it.Key, err = kv.ParseKey(p.Key, c.collections()); err != nil {
 		return it, err

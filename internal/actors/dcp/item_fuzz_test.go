@@ -8,12 +8,11 @@ import (
 
 	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/internal/model/protocol"
-	"github.com/settee/settee/messages"
 )
 
 // FuzzItem checks that whatever a replica accepts, it can pass on to another unchanged.
 func FuzzItem(f *testing.F) {
-	e := &endpoint{roster: &messages.Roster{Now: time.Now}, Options: Options{
+	e := &endpoint{env: &Env{Now: time.Now, Clock: &document.Clock{}}, Options: Options{
 		Flags:    protocol.OpenXattrs | protocol.OpenDeleteTimes | protocol.OpenDeletedUserXattrs,
 		Features: protocol.FeatureSet(protocol.FeatureCollections, protocol.FeatureJSON),
 	}}

@@ -74,14 +74,14 @@ func (f *follower) measure(c *consumer, s *survey, own []messages.Status, highs 
 		}
 		level = level && in != nil && in.open && lastWhole(&own[id]) >= in.target
 	}
-	f.report(func(r *messages.ReplicaStatus) {
+	f.report(func(r *ReplicaStatus) {
 		r.Lag, r.Measured, r.Highs, r.Asked, r.Depth, r.Error = lag, time.Now(), highs, s.asked, 0, f.trouble()
 		if level {
 			r.Depth, r.Level = s.Depth+1, s.level()
 		}
 		if !r.Connected {
 			r.Connected, r.Since = true, r.Measured
-			f.roster.Log.Info("following the source", "address", f.source.Address, "bucket", f.source.Bucket)
+			f.env.Log.Info("following the source", "address", f.source.Address, "bucket", f.source.Bucket)
 		}
 	})
 }
@@ -89,7 +89,7 @@ func (f *follower) measure(c *consumer, s *survey, own []messages.Status, highs 
 // trouble says why some vbuckets of a connected replica get no changes, if any do not.
 func (f *follower) trouble() string {
 	switch {
-	case f.roster.DiskFull.Load():
+	case f.env.Disk.Full():
 		return "this disk has less than min_free_disk left"
 	case len(f.waiting) == 0:
 		return ""
@@ -98,11 +98,11 @@ func (f *follower) trouble() string {
 	return fmt.Sprintf("vbucket %d has no stream: %v", id, f.waiting[id])
 }
 
-func (f *follower) report(change func(*messages.ReplicaStatus)) {
+func (f *follower) report(change func(*ReplicaStatus)) {
 	status := *f.status
 	if change(&status); status.Error != "" && status.Error != f.status.Error {
-		f.roster.Log.Warn("cannot follow the source, and will keep trying", "address", f.source.Address, "error", status.Error)
+		f.env.Log.Warn("cannot follow the source, and will keep trying", "address", f.source.Address, "error", status.Error)
 	}
-	f.roster.Replica.CompareAndSwap(f.status, &status)
+	f.manager.replica.CompareAndSwap(f.status, &status)
 	f.status = &status
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/settee/settee/internal/engine/actorkit"
+	"github.com/settee/settee/internal/engine/feed"
 	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/internal/model/protocol"
 	"github.com/settee/settee/messages"
@@ -25,9 +26,9 @@ type streamKey struct {
 type producer struct {
 	*endpoint
 	controls
-	feed     messages.Feed
+	feed     feed.Feed
 	streams  map[streamKey]*stream
-	byCursor map[*messages.Cursor]*stream
+	byCursor map[*feed.Cursor]*stream
 
 	// ready streams may have something to send. The others wait for a run, for a
 	// view, for a turn to backfill (queued) or for a replica's snapshot to end (held).
@@ -46,14 +47,14 @@ type pump struct{}
 
 func newProducer(e *endpoint) *producer {
 	return &producer{
-		endpoint: e, controls: defaultControls(), feed: messages.Feed{To: e.self},
-		streams: map[streamKey]*stream{}, byCursor: map[*messages.Cursor]*stream{},
-		timers: timers{heard: e.roster.Now(), noopSent: time.Now()},
+		endpoint: e, controls: defaultControls(), feed: feed.Feed{To: e.self},
+		streams: map[streamKey]*stream{}, byCursor: map[*feed.Cursor]*stream{},
+		timers: timers{heard: e.env.Now(), noopSent: time.Now()},
 	}
 }
 
 func (p *producer) handle(packets []protocol.Packet) error {
-	p.heard = p.roster.Now()
+	p.heard = p.env.Now()
 	for i := range packets {
 		if err := p.handleOne(&packets[i]); err != nil {
 			return err
@@ -111,7 +112,7 @@ func (p *producer) control(key, value string) error {
 
 func (p *producer) receive(message actorkit.Message) (err error) {
 	switch m := message.(type) {
-	case *messages.Published:
+	case *feed.Offered:
 		s := p.byCursor[m.Cursor]
 		if s != nil && m.Run != nil {
 			s.runs = append(s.runs, m.Run)
@@ -155,7 +156,7 @@ func (p *producer) pump() {
 			p.wake(s)
 		}
 	}
-	p.progressed = p.roster.Now()
+	p.progressed = p.env.Now()
 	if len(p.out) >= p.turnBytes {
 		runtime.Gosched() // a backfill never blocks, and requests come first
 	}
@@ -195,8 +196,8 @@ func (p *producer) remove(s *stream) {
 	s.cursor.End()
 	delete(p.streams, s.key)
 	delete(p.byCursor, s.cursor)
-	p.registration.Untrack(s.cursor)
-	p.roster.VBuckets[s.key.vbucket].Send(&messages.CloseStream{Cursor: s.cursor})
+	p.registration.untrack(s.cursor)
+	p.env.VBuckets[s.key.vbucket].Send(&messages.CloseStream{Cursor: s.cursor})
 }
 
 func (p *producer) close() {

@@ -2,6 +2,7 @@ package dcp
 
 import (
 	"github.com/settee/settee/internal/engine/actorkit"
+	"github.com/settee/settee/internal/engine/feed"
 	"github.com/settee/settee/internal/model/collections"
 	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/internal/model/protocol"
@@ -19,7 +20,7 @@ func (p *producer) request(r *protocol.Packet) error {
 	if len(r.Key) > 0 {
 		return protocol.Invalidf("a stream request has no key")
 	}
-	vbucket, err := p.roster.VBucket(document.VBucketID(r.VBucket))
+	vbucket, err := p.env.VBuckets.Named(document.VBucketID(r.VBucket))
 	if err != nil {
 		return err
 	}
@@ -27,7 +28,7 @@ func (p *producer) request(r *protocol.Packet) error {
 	if invalid != nil {
 		filter = collections.EmptyFilter()
 	}
-	s := &stream{key: streamKey{document.VBucketID(r.VBucket), filter.StreamID}, opaque: r.Opaque, filter: filter, cursor: &messages.Cursor{Feed: &p.feed}}
+	s := &stream{key: streamKey{document.VBucketID(r.VBucket), filter.StreamID}, opaque: r.Opaque, filter: filter, cursor: &feed.Cursor{Feed: &p.feed}}
 	if invalid == nil {
 		invalid = p.taken(s)
 	}
@@ -52,7 +53,7 @@ func (p *producer) request(r *protocol.Packet) error {
 	p.send(reply)
 	s.begin(start, p.Flags)
 	p.streams[s.key], p.byCursor[s.cursor] = s, s
-	p.registration.Track(s.cursor)
+	p.registration.track(s.cursor)
 	p.wake(s)
 	return nil
 }

@@ -1,6 +1,6 @@
 // Package dcp is the actor of a change-stream connection: a producer, which
 // sends a bucket's changes, or a consumer, which applies another's to replica
-// vbuckets. [Follow] runs a consumer against a source that it dials itself.
+// vbuckets. [Manager.Follow] runs a consumer against a source that it dials itself.
 //
 // A producer has two ways to learn of changes, and both show only what is synced
 // and committed. A vbucket offers it each run as that is fsynced; and for any
@@ -43,9 +43,10 @@ type Session struct {
 // endpoint is what a producer and a consumer have in common.
 type endpoint struct {
 	Options
-	roster       *messages.Roster
+	env          *Env
+	manager      *Manager
 	link         Link
-	registration *messages.Registration
+	registration *registration
 	self         actorkit.Address
 	out          []byte
 }
@@ -68,8 +69,8 @@ type received struct {
 type closing struct{}
 
 // Open starts the actor of a producer or a consumer.
-func Open(roster *messages.Roster, link Link, opts Options) (*Session, error) {
-	return open(roster, link, opts, func(e *endpoint) role {
+func (m *Manager) Open(link Link, opts Options) (*Session, error) {
+	return m.open(link, opts, func(e *endpoint) role {
 		if opts.Flags&protocol.OpenProducer != 0 {
 			return newProducer(e)
 		}
@@ -77,12 +78,12 @@ func Open(roster *messages.Roster, link Link, opts Options) (*Session, error) {
 	})
 }
 
-func open(roster *messages.Roster, link Link, opts Options, newRole func(*endpoint) role) (*Session, error) {
-	e := &endpoint{Options: opts, roster: roster, link: link, registration: &messages.Registration{
+func (m *Manager) open(link Link, opts Options, newRole func(*endpoint) role) (*Session, error) {
+	e := &endpoint{Options: opts, env: &m.env, manager: m, link: link, registration: &registration{
 		Name: opts.Name, Peer: opts.Peer, Producer: opts.Flags&protocol.OpenProducer != 0, Disconnect: link.Disconnect,
 	}}
-	ref, err := actorkit.Ask(roster.Bucket, &messages.Spawn{Spec: actorkit.Spec{
-		Kind: "dcp", Log: roster.Log.Named("dcp").With("name", opts.Name),
+	ref, err := actorkit.Ask(m.env.Supervisor, &messages.Spawn{Spec: actorkit.Spec{
+		Kind: "dcp", Log: m.env.Log.Named("dcp").With("name", opts.Name),
 		New: func(self actorkit.Address) actor.Actor {
 			e.self = self
 			return &shell{endpoint: e, role: newRole(e)}
@@ -91,7 +92,7 @@ func open(roster *messages.Roster, link Link, opts Options, newRole func(*endpoi
 	if err != nil {
 		return nil, err
 	}
-	roster.Streams.Add(e.registration)
+	m.connections.add(e.registration)
 	return &Session{ref, e}, nil
 }
 
@@ -112,7 +113,7 @@ func (s *Session) Close() {
 	s.link.Disconnect()
 	s.actor.Send(closing{})
 	<-s.actor.Stopped()
-	s.roster.Streams.Remove(s.registration)
+	s.manager.connections.remove(s.registration)
 }
 
 type shell struct {
@@ -133,8 +134,8 @@ func (s *shell) Receive(ctx actor.Context) {
 	case closing:
 		ctx.Stop(ctx.Self())
 	default:
-		if err = s.flush(s.role.receive(m)); err != nil && s.roster.Closing.Err() == nil {
-			s.roster.Log.Named("dcp").Debug("closing a connection", "name", s.Name, "error", err)
+		if err = s.flush(s.role.receive(m)); err != nil && s.env.Closing.Err() == nil {
+			s.env.Log.Named("dcp").Debug("closing a connection", "name", s.Name, "error", err)
 		}
 	}
 	if err != nil {

@@ -1,6 +1,7 @@
 package dcp
 
 import (
+	"github.com/settee/settee/internal/engine/feed"
 	"github.com/settee/settee/internal/model/collections"
 	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/internal/model/protocol"
@@ -23,7 +24,7 @@ type stream struct {
 	opaque uint32
 	frames []byte
 	filter *collections.Filter
-	cursor *messages.Cursor
+	cursor *feed.Cursor
 	state  streamState
 
 	// position is the seqno through which everything is sent or passed over.
@@ -185,7 +186,7 @@ func (p *producer) sendPending(s *stream) {
 		}
 		s.lastSent = s.pending[sent].Seqno
 	}
-	p.roster.Metrics.StreamedItems.Add(int64(sent))
+	p.env.Metrics.StreamedItems.Add(int64(sent))
 	if s.pending = s.pending[sent:]; len(s.pending) == 0 {
 		s.pending = nil
 	}

@@ -48,7 +48,7 @@ func (s *survey) level() time.Time { return s.asked.Add(-s.Age) }
 
 func (f *follower) beginSurvey(c *consumer) {
 	s := &survey{asked: time.Now(), description: description{Depth: 1, VBuckets: map[document.VBucketID]standing{}}}
-	for i := range f.roster.VBuckets {
+	for i := range f.env.VBuckets {
 		if id := document.VBucketID(i); c.inflows[id] == nil {
 			s.closed = append(s.closed, id)
 		}
@@ -79,7 +79,7 @@ func (f *follower) answered(c *consumer, p *protocol.Packet) error {
 	case p.Opcode == protocol.OpGetManifest:
 		s.Manifest = slices.Clone(p.Value)
 	case p.Opcode == protocol.OpAllSeqnos:
-		return f.conclude(c, parseHighs(p.Value, len(f.roster.VBuckets)))
+		return f.conclude(c, parseHighs(p.Value, len(f.env.VBuckets)))
 	}
 	return nil
 }
@@ -87,7 +87,7 @@ func (f *follower) answered(c *consumer, p *protocol.Packet) error {
 // conclude asks for the streams that are missing, and then measures the lag.
 func (f *follower) conclude(c *consumer, highs []document.Seqno) error {
 	s := f.survey
-	own, err := f.roster.Inspect(messages.Inspect{})
+	own, err := f.env.Census.Inspect(messages.Inspect{})
 	if err != nil {
 		return err
 	}
@@ -102,7 +102,7 @@ func (f *follower) conclude(c *consumer, highs []document.Seqno) error {
 	if err := f.noteManifest(); err != nil {
 		return err
 	}
-	if len(s.closed) == 0 || f.roster.DiskFull.Load() {
+	if len(s.closed) == 0 || f.env.Disk.Full() {
 		f.survey = nil
 		f.measure(c, s, own, highs)
 		return nil
@@ -150,7 +150,7 @@ func (f *follower) checkKinship(c *consumer, own []messages.Status) error {
 		return nil
 	}
 	return fmt.Errorf("%w, as if it had lost its data or were another bucket, so the data here is kept: to serve it, run settee promote; "+
-		"to discard it and follow this source, stop this daemon, remove buckets/%s from its data directory, and start it again", errStranger, f.roster.Name)
+		"to discard it and follow this source, stop this daemon, remove buckets/%s from its data directory, and start it again", errStranger, f.env.Name)
 }
 
 // knownManifest is what the steward was last told of the source's manifest.
@@ -180,7 +180,7 @@ func (f *follower) noteManifest() error {
 		return nil
 	}
 	f.known = next
-	return actorkit.Tell(f.roster.Steward, &messages.NoteSource{Manifest: next.manifest, UID: next.uid, Highest: next.highest})
+	return actorkit.Tell(f.env.Steward, &messages.NoteSource{Manifest: next.manifest, UID: next.uid, Highest: next.highest})
 }
 
 // beyond guesses the highest ID of a source that does not say: each update of its

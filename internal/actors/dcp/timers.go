@@ -68,7 +68,7 @@ func (p *producer) keepTime() error {
 		}
 	}
 	p.held = nil
-	now := p.roster.Now()
+	now := p.env.Now()
 	if !p.windowOpen() && now.Sub(p.progressed) > stallLimit {
 		for _, s := range p.streams {
 			p.interruptBackfill(s)

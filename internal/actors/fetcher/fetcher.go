@@ -4,23 +4,33 @@ package fetcher
 
 import (
 	"github.com/asynkron/protoactor-go/actor"
+	"github.com/hashicorp/go-hclog"
 
+	"github.com/settee/settee/internal/base/metrics"
 	"github.com/settee/settee/internal/engine/actorkit"
+	"github.com/settee/settee/internal/storage/store"
 	"github.com/settee/settee/messages"
 )
 
 // Kind is the fetcher's name to its supervisor.
 const Kind actorkit.Kind = "fetcher"
 
+// Env is all that a fetcher may touch.
+type Env struct {
+	Store   *store.Store
+	Log     hclog.Logger
+	Metrics *metrics.Bucket
+}
+
 // Spec describes a fetcher. Its mailbox is bounded by the requests that the
 // vbuckets may park.
-func Spec(roster *messages.Roster) actorkit.Spec {
+func Spec(env Env) actorkit.Spec {
 	receive := actor.ReceiveFunc(func(ctx actor.Context) {
 		if m, ok := ctx.Message().(*messages.Fetch); ok {
-			it, err := roster.Store.Item(m.Keyspace, m.Key)
-			roster.Metrics.Fetches.Add(1)
-			roster.VBuckets[m.Keyspace.VBucket].Send(&messages.Fetched{Fetch: m, Item: it, Err: err})
+			it, err := env.Store.Item(m.Keyspace, m.Key)
+			env.Metrics.Fetches.Add(1)
+			m.For.Send(&messages.Fetched{Fetch: m, Item: it, Err: err})
 		}
 	})
-	return actorkit.Spec{Kind: Kind, Log: roster.Log.Named(string(Kind)), New: func(actorkit.Address) actor.Actor { return receive }}
+	return actorkit.Spec{Kind: Kind, Log: env.Log.Named(string(Kind)), New: func(actorkit.Address) actor.Actor { return receive }}
 }

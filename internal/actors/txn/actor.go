@@ -11,7 +11,6 @@ import (
 	"github.com/settee/settee/internal/engine/kv"
 	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/internal/model/protocol"
-	"github.com/settee/settee/messages"
 )
 
 // ErrDismissed is what a transaction's client is told after an admin has aborted it.
@@ -26,8 +25,8 @@ var (
 // Txn is a door's handle on an open transaction. The door must end it with
 // Revert, or with a Commit that succeeds.
 type Txn struct {
-	actor  *actorkit.Ref
-	roster *messages.Roster
+	actor *actorkit.Ref
+	env   *Env
 	// curtailed is set if it has less time than it asked for.
 	curtailed bool
 }
@@ -78,43 +77,6 @@ func (s *shell) Receive(ctx actor.Context) {
 	}
 }
 
-// Begin starts a transaction and waits for its locks, until its time is up or ctx ends.
-func Begin(ctx context.Context, roster *messages.Roster, r Request) (*Txn, error) {
-	if len(r.Locks) == 0 || len(r.Locks) > MaxLocks {
-		return nil, protocol.Invalidf("a transaction declares from 1 to %d locks, not %d", MaxLocks, len(r.Locks))
-	}
-	if roster.OpenTxns.Add(1) > MaxOpen {
-		roster.OpenTxns.Add(-1)
-		return nil, errTooMany
-	}
-	r.Locks = document.MergeLocks(r.Locks)
-	curtailed := r.Reader && r.Timeout > readerTimeout
-	if curtailed {
-		r.Timeout = readerTimeout
-	}
-	core := &transaction{
-		roster: roster, id: roster.NewTxnID(), deadline: time.Now().Add(r.Timeout),
-		fenced: map[document.VBucketID]struct{}{},
-	}
-	ref, err := actorkit.Ask(roster.Bucket, &messages.Spawn{Spec: actorkit.Spec{
-		Kind: "txn", Dispatch: actorkit.Inline, Log: roster.Log,
-		New: func(self actorkit.Address) actor.Actor { return &shell{transaction: core, self: self} },
-	}})
-	if err != nil {
-		roster.OpenTxns.Add(-1)
-		return nil, err
-	}
-	t := &Txn{ref, roster, curtailed}
-	ctx, interrupt := context.WithCancelCause(ctx)
-	defer interrupt(nil)
-	open := &messages.OpenTxn{Timeout: r.Timeout, Abort: func(ctx context.Context) error { return t.dismiss(ctx, core, interrupt) }}
-	if err := t.call(func(t *transaction) error { return t.begin(ctx, &r, open) }, false); err != nil {
-		t.Revert()
-		return nil, err
-	}
-	return t, nil
-}
-
 // dismiss aborts the transaction from any goroutine. A message alone would queue
 // behind a wait for locks, which interrupt ends, or behind a long command, which
 // looks at the flag as it goes.
@@ -135,7 +97,7 @@ func (t *Txn) dismiss(ctx context.Context, core *transaction, interrupt context.
 
 func (t *Txn) call(step func(*transaction) error, last bool) error {
 	err := actorkit.Tell(t.actor, &call{step: step, last: last})
-	if errors.Is(err, actorkit.ErrStopped) && t.roster.Closing.Err() == nil {
+	if errors.Is(err, actorkit.ErrStopped) && t.env.Closing.Err() == nil {
 		return errReverted // by its supervisor
 	}
 	if t.curtailed && protocol.StatusOf(err) == protocol.StatusTxnTimeout {
@@ -179,7 +141,7 @@ func (t *Txn) Commit() error { return t.call((*transaction).commit, true) }
 func (t *Txn) Revert() {
 	// An error means that the actor has stopped, and has begun the revert as it did.
 	if pending, _ := actorkit.Ask(t.actor, &revert{}); pending != nil {
-		_, _ = pending.WaitContext(t.roster.Closing)
+		_, _ = pending.WaitContext(t.env.Closing)
 	}
 }
 

@@ -33,7 +33,7 @@ func (t *transaction) items(space store.Keyspace, span document.Span, ranges doc
 		if _, name, _ := store.SplitKey(key); !whole && !t.fences(space, name, ranges) {
 			return true
 		}
-		it, failed = t.roster.Store.DecodeAs(t.id, key, value)
+		it, failed = t.env.Store.DecodeAs(t.id, key, value)
 		return failed == nil && visit(&it)
 	})
 	return errors.Join(err, failed)
@@ -41,7 +41,7 @@ func (t *transaction) items(space store.Keyspace, span document.Span, ranges doc
 
 // fences reports whether a key that the transaction has locked is fenced in a keyspace.
 func (t *transaction) fences(space store.Keyspace, key []byte, ranges document.SpanSet) bool {
-	return t.roster.VBucketOf(key) == space.VBucket || ranges.Holds(space.Collection, key)
+	return t.env.VBuckets.Of(key) == space.VBucket || ranges.Holds(space.Collection, key)
 }
 
 func (t *transaction) visible(it *document.Item) bool {
@@ -77,7 +77,7 @@ func (t *transaction) scan(span document.Span, limit int) (Page, error) {
 	}
 	var best btree.Map[string, document.Item]
 	var page Page
-	size, now := 0, t.roster.Now()
+	size, now := 0, t.env.Now()
 	for _, p := range peeks {
 		if err := t.usable(); err != nil {
 			return Page{}, err
@@ -150,11 +150,11 @@ func (t *transaction) checkDeletion(peeks []messages.Peeked, span document.Span)
 			if err != nil {
 				return err
 			}
-			if lock.OpenerOf(&it, t.roster.Now()) != 0 {
+			if lock.OpenerOf(&it, t.env.Now()) != 0 {
 				return protocol.Errorf(protocol.StatusLocked, "get-and-lock holds %q, which is in the range", key)
 			}
 		}
-		if !t.roster.DiskFull.Load() {
+		if !t.env.Disk.Full() {
 			continue
 		}
 		if err := t.items(p.Keyspace, span, t.ranges.Writable, func(it *document.Item) bool {
@@ -182,11 +182,11 @@ func (t *transaction) deleteSome(p *messages.Peeked, span *document.Span) (delet
 		tombstone document.Item
 	}
 	var list []doomed
-	now, seen, size := t.roster.Now(), 0, 0
+	now, seen, size := t.env.Now(), 0, 0
 	if err := t.items(p.Keyspace, *span, t.ranges.Writable, func(it *document.Item) bool {
 		if t.visible(it) {
 			gone := kv.Tombstone(it, document.Deleted, document.TimeOf(now))
-			gone.Seqno, gone.CAS, gone.Revision = 0, t.roster.Clock.Next(now), it.Revision+1
+			gone.Seqno, gone.CAS, gone.Revision = 0, t.env.Clock.Next(now), it.Revision+1
 			list, size = append(list, doomed{it.Meta, it.Usage(), gone.Clone()}), size+gone.Size()
 		}
 		span.Start, seen = string(it.Key)+"\x00", seen+1

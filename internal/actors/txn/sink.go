@@ -14,7 +14,7 @@ func (t *transaction) settle() error {
 	}
 	pending := make([]actorkit.Pending[actorkit.Done], 0, len(t.fenced))
 	for id := range t.fenced {
-		pending = append(pending, actorkit.Post(t.roster.VBuckets[id], &messages.Sync{}))
+		pending = append(pending, actorkit.Post(t.env.VBuckets[id], &messages.Sync{}))
 	}
 	_, err := actorkit.WaitAll(pending)
 	t.settled = err == nil
@@ -58,7 +58,7 @@ func (t *transaction) Index(data []store.Change) (pieces []store.Change, err err
 		intents[space.Partition] = append(intents[space.Partition], w)
 	}
 	for p, writes := range all {
-		t.roster.VBuckets[p.VBucket].Send(&messages.Evict{Writes: writes})
+		t.env.VBuckets[p.VBucket].Send(&messages.Evict{Writes: writes})
 		pieces = append(pieces, store.Pieces(p, t.id, intents[p])...)
 	}
 	return pieces, nil
@@ -67,11 +67,11 @@ func (t *transaction) Index(data []store.Change) (pieces []store.Change, err err
 // Spill implements undo.Sink. A command that was admitted may write one batch,
 // but a range deletion must not go on to fill the disk.
 func (t *transaction) Spill(batch []store.Change) error {
-	if t.spills++; t.spills > 1 && t.roster.DiskFull.Load() {
+	if t.spills++; t.spills > 1 && t.env.Disk.Full() {
 		return errNoRoomToSpill
 	}
-	t.roster.Metrics.Spills.Add(1)
-	return actorkit.Tell(t.roster.Flushers[0], &messages.Commit{Changes: batch})
+	t.env.Metrics.Spills.Add(1)
+	return actorkit.Tell(t.env.Committer, &messages.Commit{Changes: batch})
 }
 
 // Commit implements undo.Sink.
@@ -96,7 +96,7 @@ func (t *transaction) Commit(data, log []store.Change) error {
 		p := parts[space.VBucket]
 		p.Usage = append(p.Usage, messages.UsageChange{Collection: space.Collection, Usage: w.usage, Last: last})
 	}
-	return actorkit.Tell(t.roster.Flushers[0], &messages.Commit{Parts: parts, Changes: log})
+	return actorkit.Tell(t.env.Committer, &messages.Commit{Parts: parts, Changes: log})
 }
 
 // lastIntent returns the last ordinal in a keyspace whose key has a record. It
@@ -108,7 +108,7 @@ func (t *transaction) lastIntent(space store.Keyspace, w *written) (document.Seq
 	case w.last == 0 || !w.doubted:
 		return w.last, nil
 	}
-	return t.roster.Store.LastIntent(space, t.id, func(key []byte) (bool, error) {
+	return t.env.Store.LastIntent(space, t.id, func(key []byte) (bool, error) {
 		it, err := t.current(&messages.Peeked{Keyspace: space}, key)
 		return it.State != document.Absent, err
 	})

@@ -25,6 +25,7 @@ import (
 	"github.com/settee/settee/internal/model/collections"
 	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/internal/model/protocol"
+	"github.com/settee/settee/internal/storage/disk"
 	"github.com/settee/settee/internal/storage/store"
 	"github.com/settee/settee/internal/storage/undo"
 	"github.com/settee/settee/messages"
@@ -38,7 +39,8 @@ var (
 // transaction is the actor's core. It waits for other actors and for the disk,
 // on the goroutine of the connection that it serves.
 type transaction struct {
-	roster   *messages.Roster
+	env      *Env
+	manager  *Manager
 	id       document.TxnID
 	deadline time.Time
 
@@ -76,14 +78,14 @@ func (t *transaction) begin(ctx context.Context, r *Request, open *messages.Open
 	ctx, cancel := context.WithDeadlineCause(ctx, t.deadline, errLockTimeout)
 	defer cancel()
 	locks := withCollectionLocks(r.Locks)
-	if err := t.roster.Lock(ctx, &messages.Acquire{Owner: t.id, Locks: locks, Label: r.Label, Txn: open}); err != nil {
+	if err := t.env.Locks.Lock(ctx, &messages.Acquire{Owner: t.id, Locks: locks, Label: r.Label, Txn: open}); err != nil {
 		return err
 	}
-	fences := t.roster.Fences(t.id, r.Locks)
+	fences := t.env.Locks.Fences(t.id, r.Locks)
 	pending := make([]actorkit.Pending[actorkit.Done], 0, len(fences))
 	for id, fence := range fences {
 		t.fenced[id] = struct{}{}
-		pending = append(pending, actorkit.Post(t.roster.VBuckets[id], fence))
+		pending = append(pending, actorkit.Post(t.env.VBuckets[id], fence))
 	}
 	for _, p := range pending {
 		if _, err := p.WaitContext(ctx); err != nil {
@@ -93,14 +95,14 @@ func (t *transaction) begin(ctx context.Context, r *Request, open *messages.Open
 	if err := t.checkCollections(locks); err != nil {
 		return err
 	}
-	now := t.roster.Now()
-	t.asOf, t.floor = document.TimeOf(now), t.roster.Clock.Next(now)
+	now := t.env.Now()
+	t.asOf, t.floor = document.TimeOf(now), t.env.Clock.Next(now)
 	t.written, t.blocks = map[store.Keyspace]*written{}, map[document.VBucketID]*messages.Block{}
 	t.ranges = document.NewLockSet(slices.DeleteFunc(slices.Clone(r.Locks), func(l document.Lock) bool {
 		_, single := l.Key()
 		return single
 	}))
-	t.locks, t.scope = document.NewLockSet(r.Locks), undo.Begin(t.roster.Store, t, t.id, locks)
+	t.locks, t.scope = document.NewLockSet(r.Locks), undo.Begin(t.env.Store, t, t.id, locks)
 	return nil
 }
 
@@ -119,7 +121,7 @@ func withCollectionLocks(locks []document.Lock) []document.Lock {
 }
 
 func (t *transaction) checkCollections(locks []document.Lock) error {
-	m := t.roster.Manifest.Load()
+	m := t.env.Manifest.Load()
 	for _, l := range locks {
 		if l.Kind == document.LockCollection && m.Collection(l.Collection) == nil {
 			return collections.UnknownCollection(l.Collection, m.UID)
@@ -136,7 +138,7 @@ func (t *transaction) usable() error {
 	if t.ended == nil && !time.Now().Before(t.deadline) {
 		t.abort(errTimeout)
 	}
-	if t.ended == nil && t.roster.Closing.Err() != nil {
+	if t.ended == nil && t.env.Closing.Err() != nil {
 		t.abort(actorkit.ErrStopped)
 	}
 	return t.ended
@@ -160,10 +162,10 @@ func (t *transaction) run(cmd *kv.Command, res *kv.Result) error {
 		return outside("the key", "")
 	case cmd.Op.Writes() && !t.locks.Writable.Covers(span):
 		return outside("the key", " exclusive")
-	case cmd.Op.Writes() && cmd.Op != kv.Delete && t.roster.DiskFull.Load():
-		return messages.ErrDiskFull
+	case cmd.Op.Writes() && cmd.Op != kv.Delete && t.env.Disk.Full():
+		return disk.ErrFull
 	}
-	p, err := t.peek(t.roster.VBucketOf(cmd.Key), span)
+	p, err := t.peek(t.env.VBuckets.Of(cmd.Key), span)
 	if err != nil {
 		return err
 	}
@@ -171,8 +173,8 @@ func (t *transaction) run(cmd *kv.Command, res *kv.Result) error {
 	if err != nil {
 		return err
 	}
-	now := t.roster.Now()
-	env := kv.Env{Now: now, AsOf: t.asOf, Clock: &t.roster.Clock, MaxTTL: p.MaxTTL, UUID: p.UUID, Lock: p.Locked[span.Start].OpenerOf(&cur, now)}
+	now := t.env.Now()
+	env := kv.Env{Now: now, AsOf: t.asOf, Clock: t.env.Clock, MaxTTL: p.MaxTTL, UUID: p.UUID, Lock: p.Locked[span.Start].OpenerOf(&cur, now)}
 	t.spills = 0
 	next := kv.Apply(cmd, &cur, &env, res)
 	if !res.Changed {
@@ -192,7 +194,7 @@ func outside(what, mode string) error {
 }
 
 func (t *transaction) peek(id document.VBucketID, span document.Span) (messages.Peeked, error) {
-	return actorkit.Ask(t.roster.VBuckets[id], &messages.Peek{Span: span})
+	return actorkit.Ask(t.env.VBuckets[id], &messages.Peek{Span: span})
 }
 
 // current returns a key's item as the transaction sees it.
@@ -204,11 +206,11 @@ func (t *transaction) current(p *messages.Peeked, key []byte) (document.Item, er
 	}
 	if !own {
 		var err error
-		if value, err = t.roster.Store.Get(stored); err != nil {
+		if value, err = t.env.Store.Get(stored); err != nil {
 			return document.Item{}, err
 		}
 	}
-	return t.roster.Store.DecodeAs(t.id, stored, value)
+	return t.env.Store.DecodeAs(t.id, stored, value)
 }
 
 func (t *transaction) commit() error {
@@ -220,9 +222,9 @@ func (t *transaction) commit() error {
 	t.committed.Store(true)
 	t.end(errors.New("the transaction has committed"))
 	t.unlock()
-	t.roster.Metrics.Commits.Add(1)
+	t.env.Metrics.Commits.Add(1)
 	if t.scope.NeedsCleanup() {
-		t.roster.Cleanup.Send(&messages.CleanUp{Owner: t.id, Garbage: t.scope.Replaced.Garbage()})
+		t.env.Cleanup.Send(&messages.CleanUp{Owner: t.id, Garbage: t.scope.Replaced.Garbage()})
 	}
 	return nil
 }
@@ -235,10 +237,10 @@ func (t *transaction) abort(why error) {
 	}
 	t.end(why)
 	if t.scope != nil {
-		t.roster.Metrics.Reverts.Add(1)
+		t.env.Metrics.Reverts.Add(1)
 	}
 	if t.scope != nil && t.scope.Spilled() {
-		t.reverted = new(actorkit.Post(t.roster.Revert, &messages.Revert{Owner: t.id}))
+		t.reverted = new(actorkit.Post(t.env.Revert, &messages.Revert{Owner: t.id}))
 	} else {
 		t.unlock()
 	}
@@ -247,14 +249,14 @@ func (t *transaction) abort(why error) {
 
 func (t *transaction) end(why error) {
 	t.ended = why
-	t.roster.OpenTxns.Add(-1)
+	t.manager.open.Add(-1)
 	t.hold(0)
 }
 
 func (t *transaction) unlock() {
 	fenced := make([]actorkit.Address, 0, len(t.fenced))
 	for id := range t.fenced {
-		fenced = append(fenced, t.roster.VBuckets[id])
+		fenced = append(fenced, t.env.VBuckets[id])
 	}
-	t.roster.Unlock(t.id, fenced)
+	t.env.Locks.Unlock(t.id, fenced)
 }

@@ -68,7 +68,7 @@ func (t *transaction) write(p *messages.Peeked, cur document.Meta, usage documen
 	default:
 		w.usage, err = w.usage.Plus(next.Usage()), t.scope.Put(key, next.Record())
 	}
-	if t.hold(t.scope.Size()); err == nil && t.buffered > t.bufferLimit() && !t.roster.DiskFull.Load() {
+	if t.hold(t.scope.Size()); err == nil && t.buffered > t.bufferLimit() && !t.env.Disk.Full() {
 		err = t.scope.Spill()
 		t.hold(t.scope.Size())
 	}
@@ -77,12 +77,12 @@ func (t *transaction) write(p *messages.Peeked, cur document.Meta, usage documen
 
 // hold tells the bucket how much the transaction has in memory.
 func (t *transaction) hold(size int) {
-	t.roster.Buffered.Add(int64(size - t.buffered))
+	t.manager.buffered.Add(int64(size - t.buffered))
 	t.buffered = size
 }
 
 func (t *transaction) bufferLimit() int {
-	if t.roster.Buffered.Load() > t.roster.Config.Load().Memory/bufferShare {
+	if t.manager.buffered.Load() > t.env.Config.Load().Memory/bufferShare {
 		return leastBuffer
 	}
 	return undo.Threshold
@@ -90,7 +90,7 @@ func (t *transaction) bufferLimit() int {
 
 // admit refuses changes of that cost if the disk is full and they do not fit in the buffer.
 func (t *transaction) admit(cost int) error {
-	if t.roster.DiskFull.Load() && t.scope.Size()+cost > t.bufferLimit() {
+	if t.env.Disk.Full() && t.scope.Size()+cost > t.bufferLimit() {
 		return errNoRoomToSpill
 	}
 	return nil

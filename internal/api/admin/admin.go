@@ -64,8 +64,8 @@ var (
 type call struct {
 	*http.Request
 	w      http.ResponseWriter
-	user   *auth.Identity   // nil on a public route
-	bucket *messages.Roster // nil unless the route's access names a bucket role
+	user   *auth.Identity // nil on a public route
+	bucket *actors.Bucket // nil unless the route's access names a bucket role
 }
 
 // New returns the handler of every route.

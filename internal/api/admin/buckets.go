@@ -6,10 +6,10 @@ import (
 	"net/url"
 	"time"
 
+	"github.com/settee/settee/actors"
 	"github.com/settee/settee/internal/api/topology"
 	"github.com/settee/settee/internal/base/config"
 	"github.com/settee/settee/internal/model/protocol"
-	"github.com/settee/settee/messages"
 )
 
 const bucketsPath = "/pools/default/buckets"
@@ -91,8 +91,8 @@ type bucketJSON struct {
 	BasicStats         map[string]int64  `json:"basicStats"`
 }
 
-func (d *door) describe(c *call, b *messages.Roster) (bucketJSON, error) {
-	totals, err := b.Totals()
+func (d *door) describe(c *call, b *actors.Bucket) (bucketJSON, error) {
+	totals, err := b.Census.Totals()
 	cfg := b.Config.Load()
 	out := bucketJSON{
 		Config:     d.seenBy(c).Config(b),

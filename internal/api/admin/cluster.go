@@ -7,7 +7,6 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/settee/settee/internal/actors/dcp"
 	"github.com/settee/settee/internal/api/topology"
 	"github.com/settee/settee/internal/base/config"
 	"github.com/settee/settee/internal/base/version"
@@ -69,7 +68,7 @@ func (d *door) streamConfig(c *call) error {
 	ticker := time.NewTicker(checkEvery)
 	defer ticker.Stop()
 	for sent := int64(-1); c.permit(c.bucket.Name, config.RoleReader) == nil; {
-		if revision := c.bucket.Revision.Load(); revision != sent {
+		if revision := c.bucket.Revision(); revision != sent {
 			sent = revision
 			// An error means that the client has gone, which ends the context.
 			_, _ = c.w.Write(append(d.seenBy(c).Config(c.bucket).JSON(), "\n\n\n\n"...))
@@ -90,7 +89,7 @@ func (d *door) promote(c *call) error {
 		return protocol.Invalidf("force must be true or false")
 	}
 	if !force {
-		if err := dcp.CatchUp(c.Context(), c.bucket); err != nil {
+		if err := c.bucket.Streams.CatchUp(c.Context()); err != nil {
 			return err
 		}
 	}

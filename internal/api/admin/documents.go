@@ -9,10 +9,10 @@ import (
 	"strconv"
 	"unicode/utf8"
 
+	"github.com/settee/settee/actors"
 	"github.com/settee/settee/internal/api/scan"
 	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/internal/model/protocol"
-	"github.com/settee/settee/messages"
 )
 
 const (
@@ -66,7 +66,7 @@ type pageJSON struct {
 
 // browse lists a page of a collection in key order, from a snapshot of the bucket.
 func (d *door) browse(c *call) error {
-	if c.bucket.Following.Load() {
+	if c.bucket.Following() {
 		return protocol.Errorf(protocol.StatusNotMyVBucket,
 			"the bucket is a replica, which may hold part of a commit, so it lists no keys: browse the source, or promote this one")
 	}
@@ -87,7 +87,7 @@ func (d *door) browse(c *call) error {
 }
 
 // firstPage reads a new snapshot, and keeps that if asked to and there is more.
-func (d *door) firstPage(bucket *messages.Roster, span document.Span, limit int, keep bool) (pageJSON, error) {
+func (d *door) firstPage(bucket *actors.Bucket, span document.Span, limit int, keep bool) (pageJSON, error) {
 	s, err := scan.OpenSnapshot(bucket)
 	if err != nil {
 		return pageJSON{}, err
@@ -107,7 +107,7 @@ func (d *door) firstPage(bucket *messages.Roster, span document.Span, limit int,
 }
 
 // laterPage reads a snapshot that was kept, and releases it after the last page.
-func (d *door) laterPage(bucket *messages.Roster, span document.Span, limit int, name string) (pageJSON, error) {
+func (d *door) laterPage(bucket *actors.Bucket, span document.Span, limit int, name string) (pageJSON, error) {
 	id, err := hex.DecodeString(name)
 	if err != nil || len(id) != len(scan.LeaseID{}) {
 		return pageJSON{}, protocol.Invalidf("the snapshot is %q; it must be %q, or the one that a page has named", name, newSnapshot)

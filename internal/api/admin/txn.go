@@ -149,7 +149,7 @@ func (d *door) transact(c *call) error {
 			return err
 		}
 	}
-	t, err := txn.Begin(c.Context(), c.bucket, request)
+	t, err := c.bucket.Txns.Begin(c.Context(), request)
 	if err != nil {
 		return err
 	}

@@ -6,11 +6,11 @@ import (
 	"io"
 	"time"
 
+	"github.com/settee/settee/actors"
 	"github.com/settee/settee/internal/base/version"
 	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/internal/storage/store"
 	"github.com/settee/settee/internal/storage/undo"
-	"github.com/settee/settee/messages"
 )
 
 // Header describes a backup.
@@ -43,10 +43,10 @@ type Copy struct {
 
 // Take returns a copy with every write that the buckets had acknowledged before
 // the call. The caller must have entered them, and close the copy before it leaves.
-func Take(buckets []*messages.Roster) (*Copy, error) {
+func Take(buckets []*actors.Bucket) (*Copy, error) {
 	c := &Copy{header: Header{Version: version.Version, Format: store.Format, Taken: time.Now().UTC().Truncate(time.Second), Buckets: []Bucket{}}}
 	for _, b := range buckets {
-		if err := b.Sync(); err != nil {
+		if err := b.VBuckets.Sync(); err != nil {
 			c.Close()
 			return nil, fmt.Errorf("cannot flush the bucket %q: %w", b.Name, err)
 		}
@@ -54,7 +54,7 @@ func Take(buckets []*messages.Roster) (*Copy, error) {
 		cfg := b.Config.Load()
 		c.header.Buckets = append(c.header.Buckets, Bucket{
 			Name: b.Name, VBuckets: cfg.VBuckets, Memory: cfg.Memory, Durable: cfg.Durable, Flush: cfg.Flush,
-			MaxTTL: document.SecondsOf(cfg.MaxTTL), Replica: b.Following.Load(),
+			MaxTTL: document.SecondsOf(cfg.MaxTTL), Replica: b.Following(),
 		})
 	}
 	return c, nil

@@ -6,9 +6,9 @@ import (
 	"sync"
 	"time"
 
+	"github.com/settee/settee/actors"
 	"github.com/settee/settee/internal/engine/actorkit"
 	"github.com/settee/settee/internal/model/protocol"
-	"github.com/settee/settee/messages"
 )
 
 // LeaseID names a lease, and cannot be guessed.
@@ -28,7 +28,7 @@ type Leases[T interface{ Close() }] struct {
 
 type lease[T any] struct {
 	held    T
-	bucket  *messages.Roster
+	bucket  *actors.Bucket
 	holder  any
 	timer   *time.Timer
 	unwatch func() bool
@@ -42,7 +42,7 @@ func NewLeases[T interface{ Close() }](noun string, limit int, idle time.Duratio
 }
 
 // Add takes over held, and closes it if there is no room. holder is for [Leases.ReleaseAll].
-func (s *Leases[T]) Add(bucket *messages.Roster, holder any, held T) (id LeaseID, err error) {
+func (s *Leases[T]) Add(bucket *actors.Bucket, holder any, held T) (id LeaseID, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if len(s.open) >= s.limit {
@@ -66,7 +66,7 @@ func (s *Leases[T]) Gone() error {
 
 // Take returns what a lease holds, for the caller alone to use until it calls
 // putBack. That reports false if the lease was released meanwhile.
-func (s *Leases[T]) Take(id LeaseID, bucket *messages.Roster) (held T, putBack func() bool, err error) {
+func (s *Leases[T]) Take(id LeaseID, bucket *actors.Bucket) (held T, putBack func() bool, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	switch l := s.open[id]; {
@@ -93,7 +93,7 @@ func (s *Leases[T]) putBack(id LeaseID, l *lease[T]) bool {
 }
 
 // Release ends a lease, and reports whether there was one.
-func (s *Leases[T]) Release(id LeaseID, bucket *messages.Roster) bool {
+func (s *Leases[T]) Release(id LeaseID, bucket *actors.Bucket) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	l := s.open[id]

@@ -4,6 +4,7 @@ import (
 	"math/rand/v2"
 	"slices"
 
+	"github.com/settee/settee/actors"
 	"github.com/settee/settee/internal/engine/actorkit"
 	"github.com/settee/settee/internal/model/collections"
 	"github.com/settee/settee/internal/model/document"
@@ -14,23 +15,23 @@ import (
 
 // Random returns some document of a collection. Any can be returned, though not
 // all with the same chance.
-func Random(roster *messages.Roster, id document.CollectionID) (document.Item, error) {
-	if m := roster.Manifest.Load(); m.Collection(id) == nil {
+func Random(bucket *actors.Bucket, id document.CollectionID) (document.Item, error) {
+	if m := bucket.Manifest.Load(); m.Collection(id) == nil {
 		return document.Item{}, collections.UnknownCollection(id, m.UID)
 	}
-	for _, i := range rand.Perm(len(roster.VBuckets)) {
-		status, err := actorkit.Ask(roster.VBuckets[i], &messages.Inspect{Only: &id})
+	for _, i := range rand.Perm(len(bucket.VBuckets)) {
+		status, err := actorkit.Ask(bucket.VBuckets[i], &messages.Inspect{Only: &id})
 		if err != nil {
 			return document.Item{}, err
 		}
 		if status.State != document.Active || status.Collections[id].Items == 0 {
 			continue
 		}
-		view, err := actorkit.Ask(roster.VBuckets[i], &messages.Look{})
+		view, err := actorkit.Ask(bucket.VBuckets[i], &messages.Look{})
 		if err != nil {
 			return document.Item{}, err
 		}
-		it, err := pick(view, id, document.TimeOf(roster.Now()))
+		it, err := pick(view, id, document.TimeOf(bucket.Now()))
 		if view.Close(); err != nil || it.State == document.Live {
 			return it, err
 		}

@@ -11,6 +11,7 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/settee/settee/actors"
 	"github.com/settee/settee/internal/engine/actorkit"
 	"github.com/settee/settee/internal/model/collections"
 	"github.com/settee/settee/internal/model/document"
@@ -22,7 +23,7 @@ import (
 // Scan is one open scan. It is for one goroutine at a time.
 type Scan struct {
 	Request
-	roster  *messages.Roster
+	bucket  *actors.Bucket
 	view    *store.View
 	space   store.Keyspace
 	asOf    document.Time
@@ -47,8 +48,8 @@ func (s *sampler) pick() bool {
 var errEmpty = protocol.Errorf(protocol.StatusNotFound, "the range has no documents in this vbucket")
 
 // Open starts a scan, which the caller must close.
-func Open(roster *messages.Roster, id document.VBucketID, r Request) (*Scan, error) {
-	vbucket, err := roster.VBucket(id)
+func Open(bucket *actors.Bucket, id document.VBucketID, r Request) (*Scan, error) {
+	vbucket, err := bucket.VBuckets.Named(id)
 	if err != nil {
 		return nil, err
 	}
@@ -63,7 +64,7 @@ func Open(roster *messages.Roster, id document.VBucketID, r Request) (*Scan, err
 	if err != nil {
 		return nil, err
 	}
-	s := &Scan{Request: r, roster: roster, view: view, asOf: document.TimeOf(roster.Now())}
+	s := &Scan{Request: r, bucket: bucket, view: view, asOf: document.TimeOf(bucket.Now())}
 	if err := s.start(status.Collections[r.Span.Collection].Items); err != nil {
 		view.Close()
 		return nil, err
@@ -140,7 +141,7 @@ const packetBytes = 256 << 10
 // Continue reads on until a limit, and passes full packets' values to send. It
 // returns the last value, and whether the scan has more.
 func (s *Scan) Continue(limits Limits, json bool, send func([]byte) error) (value []byte, more bool, err error) {
-	if m := s.roster.Manifest.Load(); m.Collection(s.Span.Collection) == nil {
+	if m := s.bucket.Manifest.Load(); m.Collection(s.Span.Collection) == nil {
 		return nil, false, collections.UnknownCollection(s.Span.Collection, m.UID)
 	}
 	start, items, bytes := time.Now(), 0, 0

@@ -1,7 +1,9 @@
 package scan
 
 import (
+	"github.com/settee/settee/actors"
 	"github.com/settee/settee/internal/engine/actorkit"
+	"github.com/settee/settee/internal/engine/kv"
 	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/internal/model/protocol"
 	"github.com/settee/settee/internal/storage/store"
@@ -20,7 +22,7 @@ const (
 // order. It takes no lock and waits for no transaction: a commit is one batch of
 // the store, so a snapshot has all of it or none. It is for one goroutine at a time.
 type Snapshot struct {
-	roster     *messages.Roster
+	bucket     *actors.Bucket
 	stored     *store.Snapshot
 	partitions []store.Partition
 	asOf       document.Time
@@ -32,16 +34,16 @@ type Snapshot struct {
 
 // OpenSnapshot returns a snapshot with every write acknowledged so far. The caller
 // must close it before it leaves the bucket.
-func OpenSnapshot(roster *messages.Roster) (*Snapshot, error) {
-	if err := roster.Sync(); err != nil {
+func OpenSnapshot(bucket *actors.Bucket) (*Snapshot, error) {
+	if err := bucket.VBuckets.Sync(); err != nil {
 		return nil, err
 	}
-	stored, err := roster.Store.NewDurableSnapshot()
+	stored, err := bucket.Store.NewDurableSnapshot()
 	if err != nil {
 		return nil, err
 	}
-	s := &Snapshot{roster: roster, stored: stored, asOf: document.TimeOf(roster.Now())}
-	for id := range document.VBucketID(len(roster.VBuckets)) {
+	s := &Snapshot{bucket: bucket, stored: stored, asOf: document.TimeOf(bucket.Now())}
+	for id := range document.VBucketID(len(bucket.VBuckets)) {
 		p, state, err := stored.Partition(id)
 		// A replica receives a commit one vbucket at a time.
 		if err == nil && state != document.Active {
@@ -66,7 +68,7 @@ func (s *Snapshot) Page(span document.Span, limit int, visit func(*document.Item
 	if err != nil {
 		return false, err
 	}
-	locks := heldLocks{s.roster, span, map[document.VBucketID]map[string]messages.DocumentLock{}}
+	locks := heldLocks{s.bucket, span, map[document.VBucketID]map[string]kv.DocumentLock{}}
 	var last []byte
 	for count, size := 0, 0; listing.More() && count < limit && size < pageBytes; count++ {
 		it, id, err := s.next(listing)
@@ -105,7 +107,7 @@ func (s *Snapshot) next(listing *store.Listing) (document.Item, document.VBucket
 	for err == nil && listing.NextIs(it.Key) {
 		var other document.Item
 		var where document.VBucketID
-		if other, where, err = listing.Next(); where == s.roster.VBucketOf(it.Key) {
+		if other, where, err = listing.Next(); where == s.bucket.VBuckets.Of(it.Key) {
 			it, id = other, where
 		}
 	}
@@ -114,18 +116,18 @@ func (s *Snapshot) next(listing *store.Listing) (document.Item, document.VBucket
 
 // heldLocks are those of get-and-lock in a span, of the vbuckets asked so far.
 type heldLocks struct {
-	roster    *messages.Roster
+	bucket    *actors.Bucket
 	span      document.Span
-	byVBucket map[document.VBucketID]map[string]messages.DocumentLock
+	byVBucket map[document.VBucketID]map[string]kv.DocumentLock
 }
 
 func (h heldLocks) on(id document.VBucketID, it *document.Item) bool {
 	locks, asked := h.byVBucket[id]
 	if !asked {
 		// A vbucket that refuses has lost the collection or its state, and the locks with it.
-		peeked, _ := actorkit.Ask(h.roster.VBuckets[id], &messages.Peek{Span: h.span})
+		peeked, _ := actorkit.Ask(h.bucket.VBuckets[id], &messages.Peek{Span: h.span})
 		locks, h.byVBucket[id] = peeked.Locked, peeked.Locked
 	}
 	lock, held := locks[string(it.Key)]
-	return held && lock.OpenerOf(it, h.roster.Now()) != 0
+	return held && lock.OpenerOf(it, h.bucket.Now()) != 0
 }

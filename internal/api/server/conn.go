@@ -12,11 +12,11 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/settee/settee/actors"
 	"github.com/settee/settee/internal/actors/dcp"
 	"github.com/settee/settee/internal/api/auth"
 	"github.com/settee/settee/internal/api/scan"
 	"github.com/settee/settee/internal/model/protocol"
-	"github.com/settee/settee/messages"
 )
 
 const (
@@ -65,7 +65,7 @@ type conn struct {
 	exchange *auth.Exchange
 	// triedLogin is set by any attempt, after which the client is not anonymous.
 	triedLogin bool
-	bucket     *messages.Roster
+	bucket     *actors.Bucket
 	unwatch    func() bool
 
 	pipeline pipeline
@@ -261,7 +261,7 @@ func (c *conn) close() {
 }
 
 // bind makes the connection's commands go to a bucket, or to none.
-func (c *conn) bind(bucket *messages.Roster) {
+func (c *conn) bind(bucket *actors.Bucket) {
 	if bucket != c.bucket {
 		c.unbind()
 		if bucket != nil && bucket.Enter() {

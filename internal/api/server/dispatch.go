@@ -5,12 +5,12 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/settee/settee/actors"
 	"github.com/settee/settee/internal/actors/dcp"
 	"github.com/settee/settee/internal/api/topology"
 	"github.com/settee/settee/internal/base/config"
 	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/internal/model/protocol"
-	"github.com/settee/settee/messages"
 )
 
 // command is one row of the table by which every opcode is checked and run.
@@ -185,7 +185,7 @@ func (takes part) check(p *protocol.Packet) error {
 }
 
 // roleIn returns what the client may do in a bucket. Anonymous clients may read and write.
-func (c *conn) roleIn(bucket *messages.Roster) config.Role {
+func (c *conn) roleIn(bucket *actors.Bucket) config.Role {
 	switch {
 	case c.identity != nil:
 		return c.identity.RoleIn(bucket.Name)
@@ -223,7 +223,7 @@ func (c *conn) refusal(p *protocol.Packet, err error) protocol.Packet {
 }
 
 // refusal returns the reply to a request that failed.
-func (d dialect) refusal(p *protocol.Packet, err error, node topology.Node, bucket *messages.Roster) protocol.Packet {
+func (d dialect) refusal(p *protocol.Packet, err error, node topology.Node, bucket *actors.Bucket) protocol.Packet {
 	r := p.Refusal(err)
 	if !d.Has(protocol.FeatureXError) {
 		if r.Status = d.olderStatus(p.Opcode, r.Status); r.Value == nil && r.Status != protocol.StatusOf(err) {

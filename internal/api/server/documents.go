@@ -105,9 +105,9 @@ func (c *conn) document(f *form, p *protocol.Packet) error {
 	}
 	id := document.VBucketID(p.VBucket)
 	if !c.greeted {
-		id = c.bucket.VBucketOf(s.Key)
+		id = c.bucket.VBuckets.Of(s.Key)
 	}
-	vbucket, err := c.bucket.VBucket(id)
+	vbucket, err := c.bucket.VBuckets.Named(id)
 	if err == nil {
 		c.submit(s, vbucket)
 	}

@@ -6,12 +6,12 @@ import (
 	"net"
 	"time"
 
+	"github.com/settee/settee/actors"
 	"github.com/settee/settee/internal/api/auth"
 	"github.com/settee/settee/internal/base/config"
 	"github.com/settee/settee/internal/base/version"
 	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/internal/model/protocol"
-	"github.com/settee/settee/messages"
 )
 
 var granted = protocol.FeatureSet(
@@ -110,8 +110,8 @@ func (c *conn) penalize(user string) {
 // not logged in gets the anonymous bucket; a memcached client that has gets the
 // bucket with its own name, or the anonymous one, or the only one that it may use.
 func (c *conn) bindDefault() {
-	var own, anonymous *messages.Roster
-	var usable []*messages.Roster
+	var own, anonymous *actors.Bucket
+	var usable []*actors.Bucket
 	for _, b := range c.server.Node.Buckets() {
 		if c.roleIn(b) == config.RoleNone || (c.identity != nil && c.greeted) {
 			continue

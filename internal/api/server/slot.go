@@ -3,6 +3,7 @@ package server
 import (
 	"sync/atomic"
 
+	"github.com/settee/settee/actors"
 	"github.com/settee/settee/internal/engine/actorkit"
 	"github.com/settee/settee/internal/engine/kv"
 	"github.com/settee/settee/internal/model/protocol"
@@ -14,7 +15,7 @@ import (
 type slot struct {
 	messages.Request
 	conn    *conn
-	bucket  *messages.Roster
+	bucket  *actors.Bucket
 	vbucket actorkit.Address
 	dialect dialect
 	form    *form

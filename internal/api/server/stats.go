@@ -59,7 +59,7 @@ func (c *conn) stats(p *protocol.Packet) error {
 }
 
 func (c *conn) generalStats(list *statList) error {
-	t, err := c.bucket.Totals()
+	t, err := c.bucket.Census.Totals()
 	if err != nil {
 		return err
 	}
@@ -80,7 +80,7 @@ func (c *conn) generalStats(list *statList) error {
 		"ep_db_file_size", c.bucket.Store.DiskUsage(), "ep_tmp_oom_errors", m.Refused.Load(), "slowed_writes", m.Slowed.Load(),
 		"expired", m.Expired.Load(), "purged_tombstones", m.PurgedTombstones.Load(), "collections_to_erase", t.Dropped,
 		"open_scans", c.server.scans.Count(), "open_snapshots", c.server.snapshots.Count(), "parked_commands", t.Parked,
-		"open_transactions", c.bucket.OpenTxns.Load(), "lock_holders", locks.Holding, "lock_waiters", locks.Waiting,
+		"open_transactions", c.bucket.Txns.Open(), "lock_holders", locks.Holding, "lock_waiters", locks.Waiting,
 		"commits", m.Commits.Load(), "reverts", m.Reverts.Load(), "spills", m.Spills.Load(),
 	)
 	c.replicaStats(list)
@@ -88,7 +88,7 @@ func (c *conn) generalStats(list *statList) error {
 }
 
 func (c *conn) replicaStats(list *statList) {
-	if r := c.bucket.Replica.Load(); r != nil {
+	if r := c.bucket.Streams.Replica(); r != nil {
 		list.add("replica_", "source", r.Source, "connected", r.Connected, "lag", r.Lag, "error", r.Error)
 	}
 }
@@ -97,7 +97,7 @@ func (c *conn) vbucketStats(list *statList, group, argument string) error {
 	var statuses []messages.Status
 	var err error
 	if argument == "" {
-		statuses, err = c.bucket.Inspect(messages.Inspect{})
+		statuses, err = c.bucket.Census.Inspect(messages.Inspect{})
 	} else if id, bad := strconv.ParseUint(argument, 10, 16); bad != nil {
 		err = protocol.Invalidf("%q is not the number of a vbucket", argument)
 	} else {
@@ -144,7 +144,7 @@ func (c *conn) collectionStats(list *statList, group, path string) error {
 		}
 		scopes = []collections.Scope{scope}
 	}
-	usage, err := c.bucket.CollectionUsage()
+	usage, err := c.bucket.Census.CollectionUsage()
 	if err != nil {
 		return err
 	}

@@ -92,7 +92,7 @@ func (c *conn) begin(p *protocol.Packet) error {
 	}
 	c.barrier()
 	c.flush()
-	c.whileConnected(shortWait, func(ctx context.Context) { c.txn.open, err = txn.Begin(ctx, c.bucket, request) })
+	c.whileConnected(shortWait, func(ctx context.Context) { c.txn.open, err = c.bucket.Txns.Begin(ctx, request) })
 	if err != nil {
 		return err
 	}

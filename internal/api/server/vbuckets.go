@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/settee/settee/actors"
 	"github.com/settee/settee/internal/actors/dcp"
 	"github.com/settee/settee/internal/base/config"
 	"github.com/settee/settee/internal/engine/actorkit"
@@ -16,7 +17,7 @@ import (
 
 // inspect returns the status of the vbucket that a request names.
 func (c *conn) inspect(p *protocol.Packet) (messages.Status, error) {
-	vbucket, err := c.bucket.VBucket(document.VBucketID(p.VBucket))
+	vbucket, err := c.bucket.VBuckets.Named(document.VBucketID(p.VBucket))
 	if err != nil {
 		return messages.Status{}, err
 	}
@@ -73,7 +74,7 @@ func (c *conn) deleteVBucket(p *protocol.Packet) error {
 
 func (c *conn) setState(p *protocol.Packet, state document.VBucketState) error {
 	id := document.VBucketID(p.VBucket)
-	if _, err := c.bucket.VBucket(id); err != nil {
+	if _, err := c.bucket.VBuckets.Named(id); err != nil {
 		return err
 	}
 	if err := c.askSteward(func(by messages.Origin) error {
@@ -135,7 +136,7 @@ func (c *conn) allSeqnos(p *protocol.Packet) (err error) {
 			return err
 		}
 	}
-	statuses, err := c.bucket.Inspect(messages.Inspect{Only: only})
+	statuses, err := c.bucket.Census.Inspect(messages.Inspect{Only: only})
 	if err != nil {
 		return err
 	}
@@ -175,7 +176,7 @@ func (c *conn) openSession(p *protocol.Packet) error {
 	}
 	c.writePatience, c.writeRenewed = streamPatience, time.Time{}
 	d, node, bucket := c.dialect, c.server.Topology, c.bucket
-	c.session, err = dcp.Open(bucket, sessionLink{c, bucket, needs}, dcp.Options{
+	c.session, err = bucket.Streams.Open(sessionLink{c, bucket, needs}, dcp.Options{
 		Name: string(p.Key), Peer: c.socket.RemoteAddr().String(), Flags: flags, Features: c.Features,
 		Refusal: func(p *protocol.Packet, err error) protocol.Packet { return d.refusal(p, err, node, bucket) },
 	})
@@ -189,7 +190,7 @@ func (c *conn) openSession(p *protocol.Packet) error {
 // has the right to. The connection's login cannot change once it has a session.
 type sessionLink struct {
 	*conn
-	bucket *messages.Roster
+	bucket *actors.Bucket
 	needs  config.Role
 }
 

@@ -1,8 +1,8 @@
 package status
 
 import (
+	"github.com/settee/settee/actors"
 	"github.com/settee/settee/internal/model/document"
-	"github.com/settee/settee/messages"
 )
 
 // Contents lists a bucket's scopes and collections, with what they hold. IDs are in hex.
@@ -32,9 +32,9 @@ type Collection struct {
 }
 
 // List counts what each collection holds. The caller must have entered the bucket.
-func List(r *messages.Roster) (Contents, error) {
+func List(r *actors.Bucket) (Contents, error) {
 	m, bucketTTL := r.Manifest.Load(), document.SecondsOf(r.Config.Load().MaxTTL)
-	usage, err := r.CollectionUsage()
+	usage, err := r.Census.CollectionUsage()
 	contents := Contents{ManifestUID: m.UID.String()}
 	for _, s := range m.Scopes() {
 		scope := Scope{Name: s.Name, ID: s.ID.String(), Collections: []Collection{}}

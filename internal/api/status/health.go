@@ -4,7 +4,6 @@ import (
 	"slices"
 
 	"github.com/settee/settee/actors"
-	"github.com/settee/settee/messages"
 )
 
 // Condition sums up a daemon's health.
@@ -30,14 +29,14 @@ func Check(node *actors.Node) Health {
 		return Health{Status: Stopping}
 	}
 	h, buckets := Health{Status: OK}, node.Buckets()
-	note := func(problem string, has func(*messages.Roster) bool) {
+	note := func(problem string, has func(*actors.Bucket) bool) {
 		if slices.ContainsFunc(buckets, has) {
 			h.Status, h.Problems = Degraded, append(h.Problems, problem)
 		}
 	}
-	note("disk_full", func(r *messages.Roster) bool { return r.DiskFull.Load() })
-	note("replica_not_following", func(r *messages.Roster) bool {
-		link := r.Replica.Load()
+	note("disk_full", func(r *actors.Bucket) bool { return r.Disk.Full() })
+	note("replica_not_following", func(r *actors.Bucket) bool {
+		link := r.Streams.Replica()
 		return link != nil && (!link.Connected || link.Error != "")
 	})
 	return h

@@ -6,8 +6,8 @@ package status
 import (
 	"time"
 
+	"github.com/settee/settee/actors"
 	"github.com/settee/settee/internal/model/document"
-	"github.com/settee/settee/messages"
 )
 
 // Node describes the daemon, and the buckets that the asker may read.
@@ -85,8 +85,8 @@ type Replica struct {
 }
 
 // Describe asks a bucket's actors how they are. The caller must have entered it.
-func Describe(r *messages.Roster) (Bucket, error) {
-	totals, err := r.Totals()
+func Describe(r *actors.Bucket) (Bucket, error) {
+	totals, err := r.Census.Totals()
 	if err != nil {
 		return Bucket{}, err
 	}
@@ -94,18 +94,18 @@ func Describe(r *messages.Roster) (Bucket, error) {
 		Name: r.Name, Time: time.Now().UTC(), Opened: r.Metrics.Opened.UTC(),
 		Role: "active", Items: totals.Items, DataBytes: totals.Bytes, Tombstones: totals.Tombstones,
 		MemoryBytes: r.Config.Load().Memory, CacheBytes: totals.Cache.Bytes, CacheItems: totals.Cache.Items, Evictions: totals.Cache.Evictions,
-		BacklogItems: int64(totals.Dirty), BacklogBytes: r.Backlog.Load(), Parked: int64(totals.Parked), Dropped: int64(totals.Dropped),
-		DiskBytes: r.Store.DiskUsage(), DiskFull: r.DiskFull.Load(),
+		BacklogItems: int64(totals.Dirty), BacklogBytes: r.Backlog(), Parked: int64(totals.Parked), Dropped: int64(totals.Dropped),
+		DiskBytes: r.Store.DiskUsage(), DiskFull: r.Disk.Full(),
 		Reads: r.Metrics.Reads.Load(), Writes: r.Metrics.Writes.Load(), Commits: r.Metrics.Commits.Load(),
 		Latency: histogramOf(r.Metrics.Latency), Streams: []Stream{},
 	}
-	if r.Following.Load() {
+	if r.Following() {
 		b.Role = "replica"
 	}
 	if free, known := r.Store.FreeSpace(); known {
 		b.DiskFreeBytes = &free
 	}
-	if link := r.Replica.Load(); link != nil {
+	if link := r.Streams.Replica(); link != nil {
 		b.Replica = &Replica{link.Source, link.Connected, link.Lag, link.Measured, link.Error}
 	}
 	for _, s := range r.Streams.Status() {

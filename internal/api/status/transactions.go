@@ -5,6 +5,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/settee/settee/actors"
 	"github.com/settee/settee/internal/engine/actorkit"
 	"github.com/settee/settee/internal/model/collections"
 	"github.com/settee/settee/internal/model/document"
@@ -41,13 +42,13 @@ type Owner struct {
 }
 
 // AllTransactions lists every owner. The caller must have entered the bucket.
-func AllTransactions(r *messages.Roster) (Transactions, error) { return listOwners(r, math.MaxInt) }
+func AllTransactions(r *actors.Bucket) (Transactions, error) { return listOwners(r, math.MaxInt) }
 
-func transactionsOf(r *messages.Roster) (Transactions, error) { return listOwners(r, ownersListed) }
+func transactionsOf(r *actors.Bucket) (Transactions, error) { return listOwners(r, ownersListed) }
 
-func listOwners(r *messages.Roster, limit int) (Transactions, error) {
+func listOwners(r *actors.Bucket, limit int) (Transactions, error) {
 	report, err := actorkit.Ask(r.Locks, &messages.ListLocks{Limit: limit})
-	t := Transactions{Open: r.OpenTxns.Load(), Holding: report.Holding, Waiting: report.Waiting, Oldest: []Owner{}}
+	t := Transactions{Open: r.Txns.Open(), Holding: report.Holding, Waiting: report.Waiting, Oldest: []Owner{}}
 	manifest := r.Manifest.Load()
 	for _, o := range report.Owners {
 		owner := Owner{ID: o.ID, Label: o.Label, AgeSeconds: max(0, time.Since(o.Since).Round(time.Millisecond).Seconds()), WaitsFor: o.WaitsFor}

@@ -8,8 +8,8 @@ import (
 	"net"
 	"strconv"
 
+	"github.com/settee/settee/actors"
 	"github.com/settee/settee/internal/base/version"
-	"github.com/settee/settee/messages"
 )
 
 // anyHost stands for the host that the client connected to.
@@ -88,7 +88,7 @@ func (n Node) Member() Member {
 }
 
 // Config returns a bucket's config, or the node's if bucket is nil.
-func (n Node) Config(bucket *messages.Roster) Config {
+func (n Node) Config(bucket *actors.Bucket) Config {
 	services := map[string]int{"kv": n.KV, "mgmt": n.HTTP}
 	if n.KVTLS != 0 {
 		services["kvSSL"], services["mgmtSSL"] = n.KVTLS, n.HTTPTLS
@@ -103,14 +103,14 @@ func (n Node) Config(bucket *messages.Roster) Config {
 	// A replica names itself for both copies: the SDKs' replica reads then reach
 	// it, and their other commands are refused.
 	row := []int{0}
-	if bucket.Following.Load() {
+	if bucket.Following() {
 		row = []int{0, 0}
 	}
 	c.ServerMap = &serverMap{"CRC", len(row) - 1, []string{n.address(n.KV)}, make([][]int, len(bucket.VBuckets))}
 	for i := range c.ServerMap.VBucketMap {
 		c.ServerMap.VBucketMap[i] = row
 	}
-	c.Rev += 1 + bucket.Revision.Load()
+	c.Rev += 1 + bucket.Revision()
 	c.Name, c.UUID, c.NodeLocator, c.Nodes = bucket.Name, bucket.Store.UUID(), "vbucket", []Member{n.Member()}
 	c.BucketCapabilities, c.CollectionsManifestUID = capabilities, bucket.Manifest.Load().UID.String()
 	return c

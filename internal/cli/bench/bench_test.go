@@ -25,7 +25,7 @@ func TestLoadRunAndClear(t *testing.T) {
 	work.Durable, work.Zipf = true, true
 	result, err := Run(t.Context(), target, work, 10*time.Millisecond)
 	require.NoError(t, err)
-	served := n.Roster().Metrics
+	served := n.Default().Metrics
 	require.Equal(t, loaded.Requests+result.Requests, served.Reads.Load()+served.Writes.Load())
 	require.Equal(t, result.Requests, result.latency.TotalCount())
 

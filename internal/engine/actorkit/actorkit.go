@@ -46,13 +46,19 @@ type Spec struct {
 	New func(self Address) actor.Actor
 	// Supervisor decides for the actor's children, if it has any.
 	Supervisor actor.SupervisorStrategy
+	// At, if set, is the address from [NewRef] that the actor is to have.
+	At *Ref
 }
 
-// Ref is the address of a spawned actor.
+// Ref is the address of an actor.
 type Ref struct {
 	pid     *actor.PID
 	mailbox *mailbox
 }
+
+// NewRef returns an address for an actor that is yet to be spawned, so that two
+// actors can each be given the other's. Nothing may be sent to it until then.
+func NewRef() *Ref { return &Ref{mailbox: &mailbox{stopped: make(chan struct{})}} }
 
 // Send posts a message. It goes straight to the mailbox, which answers for the
 // actor once that has stopped; the registry would make it a dead letter.
@@ -66,7 +72,11 @@ func (r *Ref) Stopped() <-chan struct{} { return r.mailbox.stopped }
 
 // Spawn starts a child of parent.
 func Spawn(parent actor.SpawnerContext, spec Spec) *Ref {
-	ref := &Ref{mailbox: &mailbox{spec: spec, stopped: make(chan struct{})}}
+	ref := spec.At
+	if ref == nil {
+		ref = NewRef()
+	}
+	ref.mailbox.spec = spec
 	ref.pid = parent.Spawn(actor.PropsFromProducer(
 		func() actor.Actor { return shell{spec.New(ref), ref.mailbox} },
 		actor.WithMailbox(func() actor.Mailbox { return ref.mailbox }),

@@ -16,9 +16,9 @@ import (
 	"github.com/hashicorp/go-hclog"
 	"github.com/stretchr/testify/require"
 
+	"github.com/settee/settee/actors"
 	"github.com/settee/settee/internal/base/config"
 	"github.com/settee/settee/internal/daemon"
-	"github.com/settee/settee/messages"
 )
 
 // The login and the bucket that [Config] sets up.
@@ -173,8 +173,8 @@ func (n *Node) Crash() {
 	n.StartOn(n.PowerLoss(0, 0))
 }
 
-// Roster returns the bucket that [Config] sets up.
-func (n *Node) Roster() *messages.Roster { return n.Bucket(Bucket) }
+// Default returns the bucket that [Config] sets up.
+func (n *Node) Default() *actors.Bucket { return n.Bucket(Bucket) }
 
 // Now is the daemon's clock.
 func (n *Node) Now() time.Time { return time.Now().Add(time.Duration(n.skew.Load())) }

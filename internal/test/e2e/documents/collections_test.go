@@ -11,6 +11,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/stretchr/testify/require"
 
+	"github.com/settee/settee/internal/actors/peers"
 	"github.com/settee/settee/internal/base/config"
 	"github.com/settee/settee/internal/engine/actorkit"
 	"github.com/settee/settee/internal/model/collections"
@@ -172,7 +173,7 @@ func TestCountsAreExactAfterACrash(t *testing.T) {
 	c.OK(c.Set(carts, "1", ""))
 	c.OK(c.Set(carts, "brief", "1"))
 	c.OK(c.Delete(carts, "brief"))
-	require.NoError(t, n.Roster().Sync())
+	require.NoError(t, n.Default().VBuckets.Sync())
 	n.Crash()
 	c = n.Connect()
 	require.Equal(t, map[string]string{
@@ -192,14 +193,14 @@ func TestConcurrentUpdatesQueue(t *testing.T) {
 	for _, status := range statuses {
 		require.Equal(t, http.StatusOK, status)
 	}
-	require.Len(t, n.Roster().Manifest.Load().Collections(), 3+len(statuses))
+	require.Len(t, n.Default().Manifest.Load().Collections(), 3+len(statuses))
 	requireVBucketsAgree(t, n)
 }
 
 func requireVBucketsAgree(t *testing.T, n *testbed.Node) {
 	t.Helper()
-	r := n.Roster()
-	manifests, err := messages.AskVBuckets(r, func() actorkit.Question[*collections.Manifest] { return &messages.ReadManifest{} })
+	r := n.Default()
+	manifests, err := peers.AskAll(r.VBuckets, func() actorkit.Question[*collections.Manifest] { return &messages.ReadManifest{} })
 	require.NoError(t, err)
 	for _, m := range manifests {
 		require.Equal(t, r.Manifest.Load(), m)
@@ -210,9 +211,9 @@ func requireVBucketsAgree(t *testing.T, n *testbed.Node) {
 func TestCrashInTheMiddleOfAFanOut(t *testing.T) {
 	for _, reached := range []int{0, 3, 7} {
 		n := testbed.Start(t, bare)
-		c, r := n.Connect(), n.Roster()
+		c, r := n.Connect(), n.Default()
 		fill(t, c, 0, 64, one)
-		require.NoError(t, r.Sync())
+		require.NoError(t, r.VBuckets.Sync())
 		next, err := collections.Parse(manifest("5", `{"name":"new","uid":"8"}`).Value)
 		require.NoError(t, err)
 		u, err := collections.Plan(r.Manifest.Load(), collections.Replace(next), collections.Limits{Collections: 1})
@@ -223,7 +224,7 @@ func TestCrashInTheMiddleOfAFanOut(t *testing.T) {
 		}
 		n.Crash()
 
-		require.Equal(t, u.To, n.Roster().Manifest.Load())
+		require.Equal(t, u.To, n.Default().Manifest.Load())
 		requireVBucketsAgree(t, n)
 		c = n.Connect()
 		require.Zero(t, stat(t, c, "curr_items"))

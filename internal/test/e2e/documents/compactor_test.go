@@ -25,13 +25,13 @@ func eager(cfg *config.Config) {
 // compact has the compactor do all that is due.
 func compact(t *testing.T, n *testbed.Node) {
 	t.Helper()
-	require.NoError(t, actorkit.Tell(n.Roster().Compactor, &messages.Compact{}))
+	require.NoError(t, actorkit.Tell(n.Default().Compactor, &messages.Compact{}))
 }
 
 // stored counts a collection's records in Pebble, whether or not anyone can reach them.
 func stored(t *testing.T, n *testbed.Node, id document.CollectionID, keep func(*document.Item) bool) (count int) {
 	t.Helper()
-	require.NoError(t, n.Roster().Store.Items(store.PrefixRange([]byte("d")), func(it *document.Item) bool {
+	require.NoError(t, n.Default().Store.Items(store.PrefixRange([]byte("d")), func(it *document.Item) bool {
 		if it.Collection == id && (keep == nil || keep(it)) {
 			count++
 		}
@@ -58,9 +58,9 @@ func TestDiskSpaceComesBack(t *testing.T) {
 			n.Crash()
 		},
 		"drop and panic": func(t *testing.T, n *testbed.Node) {
-			n.Roster().Compactor.Send(&actorkit.Fault{})
+			n.Default().Compactor.Send(&actorkit.Fault{})
 			rest(t, n, http.MethodDelete, shop+"/carts", "")
-			n.Roster().Compactor.Send(&actorkit.Fault{})
+			n.Default().Compactor.Send(&actorkit.Fault{})
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -69,7 +69,7 @@ func TestDiskSpaceComesBack(t *testing.T) {
 			c := n.Connect()
 			fill(t, c, carts, count, noise)
 			fill(t, c, orders, 100, one)
-			require.NoError(t, n.Roster().Sync())
+			require.NoError(t, n.Default().VBuckets.Sync())
 			require.Greater(t, stat(t, c, "ep_db_file_size"), count*4096)
 			empty(t, n)
 			c = n.Connect()
@@ -113,7 +113,7 @@ func TestUnreadDocumentsExpireAndTombstonesGo(t *testing.T) {
 	n.Advance(2 * time.Hour)
 	testbed.Eventually(t, "the tombstones are gone", func() bool { return stored(t, n, carts, nil) == 199 })
 	c.Expect(protocol.StatusNotFound, like(c.Get(carts, "1"), protocol.OpGetMeta, nil))
-	require.NoError(t, n.Roster().Sync())
+	require.NoError(t, n.Default().VBuckets.Sync())
 	n.Crash()
 	c = n.Connect()
 	require.Equal(t, []int{199, 0}, []int{stat(t, c, "curr_items"), stat(t, c, "tombstones")})
@@ -129,14 +129,14 @@ func TestDropEventStaysAsLongAsTombstones(t *testing.T) {
 	rest(t, n, http.MethodDelete, shop+"/carts", "")
 	n.Advance(59 * time.Minute)
 	require.Equal(t, 8, drops())
-	require.Zero(t, n.Roster().Metrics.ErasedCollections.Load(), "an empty collection has nothing to erase")
+	require.Zero(t, n.Default().Metrics.ErasedCollections.Load(), "an empty collection has nothing to erase")
 	n.Advance(2 * time.Minute)
 	require.Zero(t, drops())
 }
 
 func TestIdleBucketIsNotSweptAgain(t *testing.T) {
 	n := testbed.Start(t)
-	c, sweeps := n.Connect(), &n.Roster().Metrics.Sweeps
+	c, sweeps := n.Connect(), &n.Default().Metrics.Sweeps
 	for i := range 200 {
 		c.OK(testbed.Expiring(c.Set(carts, fmt.Sprint(i), "1"), []uint32{100, 100_000}[i%2]))
 	}
@@ -154,10 +154,10 @@ func TestIndexOfARewrittenKeyIsTrimmed(t *testing.T) {
 	c := n.Connect()
 	for range 60 {
 		fill(t, c, carts, 100, one)
-		require.NoError(t, n.Roster().Sync())
+		require.NoError(t, n.Default().VBuckets.Sync())
 	}
 	compact(t, n)
-	view, err := actorkit.Ask(n.Roster().VBuckets[0], &messages.Look{})
+	view, err := actorkit.Ask(n.Default().VBuckets[0], &messages.Look{})
 	require.NoError(t, err)
 	defer view.Close()
 	index, err := view.Index(0, 10_000)

@@ -31,9 +31,9 @@ func TestSmallDropRewritesAndSweepsNothing(t *testing.T) {
 	fill(t, c, carts, 300, one)
 	for range 3 { // which leaves most of the index stale
 		fill(t, c, orders, 1000, noise)
-		require.NoError(t, n.Roster().Sync())
+		require.NoError(t, n.Default().VBuckets.Sync())
 	}
-	require.NoError(t, n.Roster().Store.CompactAll(t.Context()))
+	require.NoError(t, n.Default().Store.CompactAll(t.Context()))
 	before := tableFiles(t, n)
 
 	rest(t, n, http.MethodDelete, shop+"/carts", "")
@@ -41,7 +41,7 @@ func TestSmallDropRewritesAndSweepsNothing(t *testing.T) {
 	require.Zero(t, stored(t, n, carts, nil))
 	require.Zero(t, stat(t, c, "collections_to_erase"))
 	require.Subset(t, before, tableFiles(t, n))
-	require.Zero(t, n.Roster().Metrics.Sweeps.Load())
+	require.Zero(t, n.Default().Metrics.Sweeps.Load())
 }
 
 func TestDropOfManySmallDocumentsTrimsTheIndex(t *testing.T) {
@@ -54,14 +54,14 @@ func TestDropOfManySmallDocumentsTrimsTheIndex(t *testing.T) {
 			fill(t, c, orders, kept, value)
 			rest(t, n, http.MethodPost, shop+"/carts/flush", "")
 			compact(t, n)
-			view, err := actorkit.Ask(n.Roster().VBuckets[0], &messages.Look{})
+			view, err := actorkit.Ask(n.Default().VBuckets[0], &messages.Look{})
 			require.NoError(t, err)
 			defer view.Close()
 			index, err := view.Index(0, 10_000)
 			require.NoError(t, err)
 			require.InDelta(t, kept, len(index.Entries), 4) // for the events
 			require.EqualValues(t, len(index.Entries), view.IndexEntries)
-			require.EqualValues(t, 1, n.Roster().Metrics.Sweeps.Load())
+			require.EqualValues(t, 1, n.Default().Metrics.Sweeps.Load())
 		})
 	}
 }

@@ -25,7 +25,7 @@ func TestDataLargerThanMemory(t *testing.T) {
 	// Writes to evicted keys must find what they replace.
 	c.Expect(protocol.StatusExists, like(c.Set(carts, "1", "x"), protocol.OpAdd, u32(0, 0)))
 	fill(t, c, carts, count/2, one)
-	require.NoError(t, n.Roster().Sync())
+	require.NoError(t, n.Default().VBuckets.Sync())
 	require.Equal(t, count, stat(t, c, "curr_items"))
 	require.Less(t, stat(t, c, "mem_used"), memory)
 	require.Greater(t, stat(t, c, "ep_bg_fetched"), count/4)

@@ -68,7 +68,7 @@ func storeToHarm(t *testing.T) (*testbed.Node, []string) {
 		key, _ := numbered(i)
 		c.OK(testbed.Durable(c.Set(testbed.Carts, key, values[i])))
 		if i > 0 && i <= documents/2 && i%100 == 0 {
-			require.NoError(t, actorkit.Tell(n.Roster().Compactor, &messages.Compact{Full: true}))
+			require.NoError(t, actorkit.Tell(n.Default().Compactor, &messages.Compact{Full: true}))
 		}
 	}
 	for range 50 { // syncs that follow the last document, in whichever log is the newest

@@ -104,7 +104,7 @@ func TestFailedLogIsNeverAcknowledged(t *testing.T) {
 				n, broken := failing(t, syscall.EIO, chosen)
 				c := n.Connect()
 				fill(t, c, 10)
-				require.NoError(t, n.Roster().Sync())
+				require.NoError(t, n.Default().VBuckets.Sync())
 				p, d := prepare(c), n.Daemon
 				broken.Store(true)
 				c.Post(p)
@@ -139,7 +139,7 @@ func TestFailedSwitchOfLogEndsTheProcess(t *testing.T) {
 			n, broken := failing(t, syscall.ENOSPC, chosen)
 			c := n.Connect()
 			fill(t, c, 10)
-			require.NoError(t, n.Roster().Sync())
+			require.NoError(t, n.Default().VBuckets.Sync())
 			broken.Store(true)
 			c.Post(c.Set(testbed.Orders, "larger than a memtable", strings.Repeat("x", 4<<20)))
 			require.ErrorIs(t, awaitFatal(t, n), syscall.ENOSPC)
@@ -159,7 +159,7 @@ func TestFailedTableIsWrittenAgain(t *testing.T) {
 			c := n.Connect()
 			fill(t, c, 100)
 			broken.Store(true)
-			compacted := actorkit.Post(n.Roster().Compactor, &messages.Compact{Full: true})
+			compacted := actorkit.Post(n.Default().Compactor, &messages.Compact{Full: true})
 			testbed.Eventually(t, "the failure is logged", func() bool { return strings.Contains(n.Log.String(), "no space left") })
 			requireFilled(t, c, 100)
 			c.OK(testbed.Durable(c.Delete(testbed.Carts, "key-99")))
@@ -179,7 +179,7 @@ func TestFailedReadIsAnError(t *testing.T) {
 	for _, key := range modelKeys {
 		c.OK(c.Set(testbed.Carts, key, key+padding))
 	}
-	require.NoError(t, actorkit.Tell(n.Roster().Compactor, &messages.Compact{Full: true}))
+	require.NoError(t, actorkit.Tell(n.Default().Compactor, &messages.Compact{Full: true}))
 	n.Restart()
 	c = n.Connect()
 	broken.Store(true)
@@ -190,7 +190,7 @@ func TestFailedReadIsAnError(t *testing.T) {
 		require.ErrorContains(t, r.Err(), "input/output error")
 	}
 	producer := openProducer(anonymous(n))
-	producer.OK(newConsumer().request(uint16(n.Roster().VBucketOf([]byte("e")))))
+	producer.OK(newConsumer().request(uint16(n.Default().VBuckets.Of([]byte("e")))))
 	end := producer.Next()
 	require.Equal(t, protocol.OpDCPStreamEnd, end.Opcode)
 	require.EqualValues(t, protocol.EndBackfillFailed, binary.BigEndian.Uint32(end.Extras))
@@ -213,7 +213,7 @@ func TestStalledDiskBoundsTheBacklog(t *testing.T) {
 	})
 	n.Options.Config.Users = nil
 	n.Start()
-	reader, metrics := anonymous(n), n.Roster().Metrics
+	reader, metrics := anonymous(n), n.Default().Metrics
 	fill(t, reader, 10)
 
 	stall.Lock()

@@ -33,11 +33,11 @@ func smallNode(t *testing.T) *testbed.Node {
 // requireSound checks that nothing has panicked, and that the bucket reopens as it was.
 func requireSound(t *testing.T, n *testbed.Node) {
 	awaitReverts(t, n)
-	manifest := n.Roster().Manifest.Load().UID
+	manifest := n.Default().Manifest.Load().UID
 	n.Options.Config.Buckets[0].Scopes = nil // or the start would bring back any that were dropped
 	n.Restart()
 	require.NotContains(t, n.Log.String(), "panic")
-	require.Equal(t, manifest, n.Roster().Manifest.Load().UID)
+	require.Equal(t, manifest, n.Default().Manifest.Load().UID)
 }
 
 // FuzzBinaryPort sends any bytes to a daemon, as its admin.

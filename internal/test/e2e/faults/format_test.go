@@ -70,10 +70,10 @@ func checkDirectory(t *testing.T, n *testbed.Node) {
 	require.Contains(t, n.Log.String(), "reverting an unfinished transaction")
 	awaitReverts(t, n)
 	testbed.Eventually(t, "the pending drop is erased", func() bool { return totals(t, n).Dropped == 0 })
-	require.EqualValues(t, 2, n.Roster().Metrics.ErasedCollections.Load(), "the drop and the flush")
+	require.EqualValues(t, 2, n.Default().Metrics.ErasedCollections.Load(), "the drop and the flush")
 	require.NotNil(t, n.Bucket("made"), "the bucket in the catalog")
 
-	c, manifest := anonymous(n), n.Roster().Manifest.Load()
+	c, manifest := anonymous(n), n.Default().Manifest.Load()
 	require.Equal(t, "limited", manifest.Collection(limited).Name)
 	require.Equal(t, collections.TTL{Set: true, Seconds: 3600}, manifest.Collection(limited).MaxTTL)
 	c.Expect(protocol.StatusUnknownCollection, c.Get(dropped, "a"))
@@ -94,7 +94,7 @@ func checkDirectory(t *testing.T, n *testbed.Node) {
 	}, values)
 	require.Equal(t, docs{{testbed.Carts, "gone"}: {}}, stream.tombstones)
 	require.EqualValues(t, farFuture, stream.docs[name{0, "plain"}].expiry)
-	usage, err := n.Roster().CollectionUsage()
+	usage, err := n.Default().Census.CollectionUsage()
 	require.NoError(t, err)
 	require.Equal(t, map[document.CollectionID]document.Usage{
 		0: {Items: 1, Bytes: 7}, testbed.Carts: {Items: 1, Bytes: 37, Tombstones: 1}, testbed.Orders: {Items: 1, Bytes: 10}, limited: {Items: 1, Bytes: 18},
@@ -110,7 +110,7 @@ func writeDirectory(t *testing.T, path string) {
 	status, body := n.Request(http.MethodPost, "/pools/default/buckets", "name=made&ramQuotaMB=100&numVBuckets=1")
 	require.Less(t, status, 300, body)
 	edit := func(e collections.Edit) {
-		_, err := actorkit.Ask(n.Roster().Steward, &messages.EditManifest{Edit: e})
+		_, err := actorkit.Ask(n.Default().Steward, &messages.EditManifest{Edit: e})
 		require.NoError(t, err)
 	}
 	edit(collections.CreateCollection("shop", "limited", collections.TTL{Set: true, Seconds: 3600}))
@@ -131,7 +131,7 @@ func writeDirectory(t *testing.T, path string) {
 	// The compactor is held in an answer, so that it erases nothing.
 	held, release := make(chan struct{}), make(chan struct{})
 	defer close(release)
-	actorkit.Then(n.Roster().Compactor, &messages.Compact{}, func(actorkit.Done, error) {
+	actorkit.Then(n.Default().Compactor, &messages.Compact{}, func(actorkit.Done, error) {
 		close(held)
 		<-release
 	})
@@ -140,7 +140,7 @@ func writeDirectory(t *testing.T, path string) {
 	edit(collections.DropCollection("shop", "dropped"))
 	spill(anonymous(n))
 	c.OK(testbed.Durable(c.Set(limited, "new", "after the flush")))
-	require.True(t, n.Roster().Store.Lagging(n.Roster().VBucketOf([]byte("new"))), "the journal must have a note to file")
+	require.True(t, n.Default().Store.Lagging(n.Default().VBuckets.Of([]byte("new"))), "the journal must have a note to file")
 	disk := n.PowerLoss(0, 0)
 
 	// Opening Pebble moves the log, with the large value, into a compressed table.

@@ -34,7 +34,7 @@ func TestShutdownLeaksNoGoroutine(t *testing.T) {
 	for _, parked := range []*testbed.Conn{n.Connect(), n.Connect(protocol.FeatureUnordered)} {
 		parked.Post(parked.Set(testbed.Orders, "a", "waits"))
 	}
-	testbed.Eventually(t, "they wait", func() bool { return totals(t, n).Parked == 2 && n.Roster().OpenTxns.Load() == 2 })
+	testbed.Eventually(t, "they wait", func() bool { return totals(t, n).Parked == 2 && n.Default().Txns.Open() == 2 })
 
 	_, err := dialRaw(t, n.KV).Write(announce(1 << 20))
 	require.NoError(t, err)
@@ -47,7 +47,7 @@ func TestShutdownLeaksNoGoroutine(t *testing.T) {
 	_, err = watcher.Read(status)
 	require.NoError(t, err)
 	require.Equal(t, "HTTP/1.1 200", string(status))
-	require.Error(t, actorkit.Tell(n.Roster().Compactor, &actorkit.Fault{})) // it is in its back-off
+	require.Error(t, actorkit.Tell(n.Default().Compactor, &actorkit.Fault{})) // it is in its back-off
 
 	n.Stop()
 	replica.Stop()

@@ -183,7 +183,7 @@ func TestTransactionLimit(t *testing.T) {
 	for i := range limit {
 		request, err := txn.ParseBegin(fmt.Appendf(nil, `{"locks":[{"collection":"8","key":"%d"}],"timeout_ms":600000}`, i))
 		require.NoError(t, err)
-		last, err = txn.Begin(t.Context(), n.Roster(), request)
+		last, err = n.Default().Txns.Begin(t.Context(), request)
 		require.NoError(t, err)
 	}
 	c := anonymous(n)

@@ -9,6 +9,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 	"github.com/stretchr/testify/require"
 
+	"github.com/settee/settee/internal/actors/peers"
 	"github.com/settee/settee/internal/engine/actorkit"
 	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/internal/model/protocol"
@@ -34,9 +35,9 @@ func valueOf(c *testbed.Conn, id document.CollectionID, key string) string {
 	return string(c.OK(c.Get(id, key)).Value)
 }
 
-func totals(t testing.TB, n *testbed.Node) messages.Totals {
+func totals(t testing.TB, n *testbed.Node) peers.Totals {
 	t.Helper()
-	sums, err := n.Roster().Totals()
+	sums, err := n.Default().Census.Totals()
 	require.NoError(t, err)
 	return sums
 }
@@ -45,7 +46,7 @@ func totals(t testing.TB, n *testbed.Node) messages.Totals {
 func awaitReverts(t testing.TB, n *testbed.Node) {
 	t.Helper()
 	testbed.Eventually(t, "every lock is released", func() bool {
-		locks, err := actorkit.Ask(n.Roster().Locks, &messages.ListLocks{})
+		locks, err := actorkit.Ask(n.Default().Locks, &messages.ListLocks{})
 		require.NoError(t, err)
 		return locks.Holding == 0
 	})

@@ -38,55 +38,55 @@ func (s *scene) fault(actors ...actorkit.Address) {
 
 // Each case makes one kind of actor panic, and then needs that kind to work.
 var panicCases = map[actorkit.Kind]func(*scene){
-	"vbucket": func(s *scene) { s.fault(s.Roster().VBuckets...) },
-	"flusher": func(s *scene) { s.fault(s.Roster().Flushers...) },
+	"vbucket": func(s *scene) { s.fault(s.Default().VBuckets...) },
+	"flusher": func(s *scene) { s.fault(s.Default().Workers.Flushers...) },
 	"fetcher": func(s *scene) {
-		s.fault(s.Roster().Fetchers...)
+		s.fault(s.Default().Workers.Fetchers...)
 		require.Equal(s.t, "committed", valueOf(s.c, testbed.Orders, "a"))
 	},
 	"bucket": func(s *scene) {
 		spill(s.c)
-		s.fault(s.Roster().Bucket)
+		s.fault(s.Default().Workers.Supervisor)
 		s.c.OK(bare(protocol.OpTxnRevert))
 		spill(s.c)
 		s.c.OK(bare(protocol.OpTxnRevert))
 	},
 	"lockmanager": func(s *scene) {
 		spill(s.c)
-		s.fault(s.Roster().Locks)
+		s.fault(s.Default().Locks)
 		rival := s.Connect()
 		rival.Expect(protocol.StatusTxnTimeout, testbed.Text(protocol.OpTxnBegin, `{"locks":[{"collection":"9"}],"timeout_ms":20}`))
 		s.c.OK(bare(protocol.OpTxnRevert))
 	},
 	"steward": func(s *scene) {
-		s.fault(s.Roster().Steward)
-		m, err := actorkit.Ask(s.Roster().Steward, &messages.EditManifest{Edit: collections.CreateCollection("shop", "new", collections.TTL{})})
+		s.fault(s.Default().Steward)
+		m, err := actorkit.Ask(s.Default().Steward, &messages.EditManifest{Edit: collections.CreateCollection("shop", "new", collections.TTL{})})
 		require.NoError(s.t, err)
 		require.Equal(s.t, "new", m.Collection(10).Name)
 		s.c.OK(s.c.Set(10, "k", "v"))
 	},
 	"compactor": func(s *scene) {
 		s.c.OK(testbed.Expiring(s.c.Set(testbed.Orders, "brief", "v"), 60))
-		s.fault(s.Roster().Compactor, s.Roster().Compactor)
+		s.fault(s.Default().Compactor, s.Default().Compactor)
 		s.Advance(time.Hour)
-		require.NoError(s.t, actorkit.Tell(s.Roster().Compactor, &messages.Compact{}))
-		require.EqualValues(s.t, 1, s.Roster().Metrics.Expired.Load())
+		require.NoError(s.t, actorkit.Tell(s.Default().Compactor, &messages.Compact{}))
+		require.EqualValues(s.t, 1, s.Default().Metrics.Expired.Load())
 	},
 	"revert": func(s *scene) {
 		spill(s.c)
-		s.fault(s.Roster().Revert)
+		s.fault(s.Default().Workers.Revert)
 		s.c.Post(bare(protocol.OpTxnRevert))
-		s.fault(s.Roster().Revert)
+		s.fault(s.Default().Workers.Revert)
 		require.Equal(s.t, protocol.StatusOK, s.c.Next().Status)
 	},
 	"cleanup": func(s *scene) {
 		spill(s.c)
 		s.c.OK(s.c.Set(testbed.Orders, "a", "committed"))
-		s.fault(s.Roster().Cleanup)
+		s.fault(s.Default().Workers.Cleanup)
 		s.c.OK(bare(protocol.OpTxnCommit))
-		s.fault(s.Roster().Cleanup)
+		s.fault(s.Default().Workers.Cleanup)
 		testbed.Eventually(s.t, "the undo log is gone", func() bool {
-			records, err := undo.Records(s.Roster().Store)
+			records, err := undo.Records(s.Default().Store)
 			require.NoError(s.t, err)
 			return len(records) == 0
 		})
@@ -94,7 +94,7 @@ var panicCases = map[actorkit.Kind]func(*scene){
 	"txn": func(s *scene) {
 		request, err := txn.ParseBegin(beginOn(testbed.Orders).Value)
 		require.NoError(s.t, err)
-		open, err := txn.Begin(s.t.Context(), s.Roster(), request)
+		open, err := s.Default().Txns.Begin(s.t.Context(), request)
 		require.NoError(s.t, err)
 		var result kv.Result
 		open.Run(&kv.Command{Op: kv.Set, Collection: testbed.Orders, Key: []byte("a"), Value: []byte(spillValue)}, &result)
@@ -102,18 +102,18 @@ var panicCases = map[actorkit.Kind]func(*scene){
 		s.fault(open.Actor())
 		require.Equal(s.t, protocol.StatusTxnAborted, protocol.StatusOf(open.Commit()))
 		awaitReverts(s.t, s.Node)
-		require.Zero(s.t, s.Roster().OpenTxns.Load())
+		require.Zero(s.t, s.Default().Txns.Open())
 	},
 	"dcp": func(s *scene) {
 		peer := make(link, 1)
-		session, err := dcp.Open(s.Roster(), peer, dcp.Options{Name: "doomed", Flags: protocol.OpenProducer})
+		session, err := s.Default().Streams.Open(peer, dcp.Options{Name: "doomed", Flags: protocol.OpenProducer})
 		require.NoError(s.t, err)
 		control := protocol.Packet{Opcode: protocol.OpDCPControl, Key: []byte("enable_noop"), Value: []byte("true")}
 		require.ErrorIs(s.t, session.Handle([]protocol.Packet{control}), actorkit.ErrPanicked)
 		s.panics++
 		await(s.t, "the consumer is disconnected", peer)
 		session.Close()
-		require.Empty(s.t, s.Roster().Streams.Status())
+		require.Empty(s.t, s.Default().Streams.Status())
 	},
 }
 
@@ -163,9 +163,9 @@ func TestPanics(t *testing.T) {
 func TestTornVBucketStopsTheDaemon(t *testing.T) {
 	n := testbed.Start(t)
 	fill(t, n.Connect(), 100)
-	require.NoError(t, n.Roster().Sync())
+	require.NoError(t, n.Default().VBuckets.Sync())
 	before := totals(t, n).VBuckets[0].Failover.UUID()
-	n.Roster().VBuckets[0].Send(messages.Flushed{}) // of no run, which fails an assertion
+	n.Default().VBuckets[0].Send(messages.Flushed{}) // of no run, which fails an assertion
 	require.ErrorContains(t, await(t, "the node fails", n.Failed()), "a vbucket actor panicked in the middle of a change")
 
 	c, accepted := n.Connect(), map[string]bool{}
@@ -188,8 +188,8 @@ func TestTornVBucketStopsTheDaemon(t *testing.T) {
 func TestTornFlusherEndsTheProcess(t *testing.T) {
 	n := testbed.Start(t)
 	fill(t, n.Connect(), 100)
-	require.NoError(t, n.Roster().Sync())
-	n.Roster().Flushers[0].Send(&messages.Commit{Parts: map[document.VBucketID]*messages.Part{999: {}}})
+	require.NoError(t, n.Default().VBuckets.Sync())
+	n.Default().Workers.Flushers[0].Send(&messages.Commit{Parts: map[document.VBucketID]*messages.Part{999: {}}})
 	require.ErrorContains(t, awaitFatal(t, n), "a flusher actor panicked in the middle of a change")
 	n.Crash()
 	requireFilled(t, n.Connect(), 100)

@@ -31,22 +31,22 @@ func (w *tripwire) Observe(float64) {
 // A flusher that restarts in the middle of a commit stores the same batch again.
 func TestRepeatedBatchChangesNothing(t *testing.T) {
 	n := testbed.Start(t)
-	c, wire := n.Connect(), &tripwire{Histogram: n.Roster().Metrics.FlushTime}
+	c, wire := n.Connect(), &tripwire{Histogram: n.Default().Metrics.FlushTime}
 	// The two syncs order the swap with what the flushers do before and after.
-	require.NoError(t, n.Roster().Sync())
-	n.Roster().Metrics.FlushTime = wire
-	require.NoError(t, n.Roster().Sync())
+	require.NoError(t, n.Default().VBuckets.Sync())
+	n.Default().Metrics.FlushTime = wire
+	require.NoError(t, n.Default().VBuckets.Sync())
 	fill(t, c, 100)
 	twice := func(act func()) {
 		t.Helper()
-		require.NoError(t, n.Roster().Sync())
+		require.NoError(t, n.Default().VBuckets.Sync())
 		wire.armed.Store(true)
 		act()
 		require.False(t, wire.armed.Load(), "no flusher has panicked")
 	}
 	edit := func(e collections.Edit) {
 		t.Helper()
-		_, err := actorkit.Ask(n.Roster().Steward, &messages.EditManifest{Edit: e})
+		_, err := actorkit.Ask(n.Default().Steward, &messages.EditManifest{Edit: e})
 		require.NoError(t, err)
 	}
 	commit := func() { c.OK(bare(protocol.OpTxnCommit)) }
@@ -63,10 +63,10 @@ func TestRepeatedBatchChangesNothing(t *testing.T) {
 	twice(func() { c.OK(testbed.Durable(c.Set(10, "kept", "v"))) })
 	require.Empty(t, n.Failed())
 
-	before, err := n.Roster().CollectionUsage()
+	before, err := n.Default().Census.CollectionUsage()
 	require.NoError(t, err)
 	n.Crash()
-	after, err := n.Roster().CollectionUsage()
+	after, err := n.Default().Census.CollectionUsage()
 	require.NoError(t, err)
 	require.Equal(t, before, after)
 	for id, items := range map[document.CollectionID]int{testbed.Carts: 100, testbed.Orders: 1, 10: 1} {

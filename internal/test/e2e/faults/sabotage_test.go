@@ -40,8 +40,8 @@ var sabotages = []struct {
 		"TestModel", "took effect out of order",
 	},
 	{
-		"vbuckets are counted while a commit lifts its fences", "messages/locks.go",
-		"r.census.RLock()\n\tfor _, vb := range fenced {\n\t\tvb.Send(unfence)\n\t}\n\tr.census.RUnlock()", "for _, vb := range fenced { vb.Send(unfence) }",
+		"vbuckets are counted while a commit lifts its fences", "internal/actors/peers/locks.go",
+		"l.census.order.RLock()\n\tfor _, vb := range fenced {\n\t\tvb.Send(unfence)\n\t}\n\tl.census.order.RUnlock()", "for _, vb := range fenced { vb.Send(unfence) }",
 		"TestModel", "a count shows half a commit",
 	},
 	{

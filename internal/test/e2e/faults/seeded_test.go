@@ -100,7 +100,7 @@ func runSeed(t *testing.T, seed, crashes int, seen map[string]int) {
 	b := &cfg.Buckets[0]
 	b.VBuckets, b.Scopes, b.TombstoneAge, b.SweepInterval = modelVBuckets, nil, 90*time.Minute, time.Hour
 	w.start(w.node.Disk, 0)
-	w.adopt(state{docs{}, w.node.Roster().Manifest.Load()})
+	w.adopt(state{docs{}, w.node.Default().Manifest.Load()})
 	for range crashes {
 		w.power.FailAfter(1 + w.rng.IntN(60))
 		for steps := 1 + w.rng.IntN(30); steps > 0 && !w.power.Failed(); steps-- {
@@ -161,7 +161,7 @@ func (w *world) verify() state {
 		read = w.readAll()
 	}
 	awaitReverts(w.t, w.node)
-	vbuckets, manifest := totals(w.t, w.node).VBuckets, w.node.Roster().Manifest.Load()
+	vbuckets, manifest := totals(w.t, w.node).VBuckets, w.node.Default().Manifest.Load()
 	var kept seqnos
 	for id, vb := range vbuckets {
 		var known bool
@@ -201,7 +201,7 @@ func (w *world) verify() state {
 func (w *world) readAll() docs {
 	var names []name
 	var gets []*protocol.Packet
-	for _, c := range w.node.Roster().Manifest.Load().Collections() {
+	for _, c := range w.node.Default().Manifest.Load().Collections() {
 		for _, key := range modelKeys {
 			names, gets = append(names, name{c.ID, key}), append(gets, w.client.Get(c.ID, key))
 		}
@@ -219,7 +219,7 @@ func (w *world) readAll() docs {
 
 // checkCounts compares the bucket's counts with documents and, unless nil, tombstones.
 func (w *world) checkCounts(live, tombstones docs) {
-	counted, err := w.node.Roster().CollectionUsage()
+	counted, err := w.node.Default().Census.CollectionUsage()
 	require.NoError(w.t, err)
 	usage, graves := live.usage(), tombstones.usage()
 	for id, got := range counted {

@@ -125,7 +125,7 @@ func (w *world) changeManifest() {
 		edit, change.emptied = collections.FlushCollection(scope, c.Name), []document.CollectionID{c.ID}
 	}
 	var err error
-	change.manifest, err = actorkit.Ask(w.node.Roster().Steward, &messages.EditManifest{Edit: edit})
+	change.manifest, err = actorkit.Ask(w.node.Default().Steward, &messages.EditManifest{Edit: edit})
 	require.NoError(w.t, err)
 	if change.doubtful = w.power.Failed(); change.doubtful {
 		w.seen["crashes in a manifest change"]++
@@ -141,10 +141,10 @@ func (w *world) changeManifest() {
 func (w *world) compact() {
 	w.note("compact")
 	awaitReverts(w.t, w.node)
-	roster := w.node.Roster()
-	purged := roster.Metrics.PurgedTombstones.Load()
-	require.NoError(w.t, actorkit.Tell(roster.Compactor, &messages.Compact{Full: w.rng.IntN(4) == 0}))
-	w.seen["purged tombstones"] += int(roster.Metrics.PurgedTombstones.Load() - purged)
+	bucket := w.node.Default()
+	purged := bucket.Metrics.PurgedTombstones.Load()
+	require.NoError(w.t, actorkit.Tell(bucket.Compactor, &messages.Compact{Full: w.rng.IntN(4) == 0}))
+	w.seen["purged tombstones"] += int(bucket.Metrics.PurgedTombstones.Load() - purged)
 	w.checkCounts(w.docs.at(w.now()), nil)
 }
 

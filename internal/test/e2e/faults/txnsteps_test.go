@@ -87,7 +87,7 @@ func (w *world) meanwhile(held []name) {
 		w.plain(w.bystander, n)
 	case choice == 3:
 		w.note("compact beside the transaction")
-		require.NoError(w.t, actorkit.Tell(w.node.Roster().Compactor, &messages.Compact{}))
+		require.NoError(w.t, actorkit.Tell(w.node.Default().Compactor, &messages.Compact{}))
 	}
 }
 

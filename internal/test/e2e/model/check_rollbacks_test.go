@@ -21,7 +21,7 @@ type following struct {
 }
 
 func (s *site) caughtUp(reached []document.Seqno) {
-	s.following = following{reached: reached, rollbacks: -s.Roster().Metrics.Rollbacks.Load()}
+	s.following = following{reached: reached, rollbacks: -s.Default().Metrics.Rollbacks.Load()}
 }
 
 // mayHavePurged reports whether a vbucket has had a tombstone after that seqno,
@@ -58,7 +58,7 @@ func (w *world) mayRollBack(s *site) bool {
 }
 
 func (w *world) checkReplicaRollbacks(s *site) {
-	n := s.rollbacks + s.Roster().Metrics.Rollbacks.Load()
+	n := s.rollbacks + s.Default().Metrics.Rollbacks.Load()
 	w.seen["rollbacks of replicas"] += int(n)
 	w.must(n == 0 || w.mayRollBack(s), "a needless rollback: the replica %v was at %v, and has emptied %d vbuckets", s, s.reached, n)
 }

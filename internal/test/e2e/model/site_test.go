@@ -112,7 +112,7 @@ func (w *world) stopSite(s *site) {
 		}
 	}
 	hangUp(s.kv)
-	metrics := s.Roster().Metrics
+	metrics := s.Default().Metrics
 	w.checkLog(s)
 	s.Stop()
 	s.rollbacks += metrics.Rollbacks.Load()

@@ -94,7 +94,7 @@ func TestCache(t *testing.T) {
 	before := expect(t, n, samples{"cache_items": 10, "cache_evictions_total": 0, "memory_limit_bytes": memory})
 
 	fill(c, documents, strings.Repeat("x", size))
-	require.NoError(t, n.Roster().Sync())
+	require.NoError(t, n.Default().VBuckets.Sync())
 	full := scrape(t, n)
 	require.Positive(t, full["cache_evictions_total"])
 	require.Less(t, full["cache_items"], float64(documents))
@@ -124,7 +124,7 @@ func TestBacklogAndFsync(t *testing.T) {
 	expect(t, n, samples{"slowed_writes_total": 1})
 	disk.resume()
 	require.Equal(t, protocol.StatusOK, c.Next().Status)
-	require.NoError(t, n.Roster().Sync())
+	require.NoError(t, n.Default().VBuckets.Sync())
 	after := expect(t, n, samples{"flush_backlog_items": 0, "flush_backlog_bytes": 0})
 	require.GreaterOrEqual(t, after["flushed_items_total"], before["flushed_items_total"]+3)
 	for _, series := range []string{"flushes_total", "fsync_seconds_count", "fsync_seconds_sum", "disk_bytes"} {
@@ -136,7 +136,7 @@ func TestFullDisk(t *testing.T) {
 	n, disk := startOnDisk(t)
 	expect(t, n, samples{"disk_free_bytes": roomy, "disk_full": 0, "refused_total": 0})
 	disk.free.Store(4096)
-	n.Roster().CheckDisk()
+	n.Default().Disk.Check()
 	c := n.Connect()
 	c.Expect(protocol.StatusDiskFull, c.Set(testbed.Carts, "k", "v"))
 	expect(t, n, samples{"disk_free_bytes": 4096, "disk_full": 1, "refused_total": 1})
@@ -167,10 +167,10 @@ func TestPurges(t *testing.T) {
 func TestDroppedCollectionsAwaitErasure(t *testing.T) {
 	n, disk := startOnDisk(t)
 	fill(n.Connect(), 100, "v")
-	require.NoError(t, n.Roster().Sync())
+	require.NoError(t, n.Default().VBuckets.Sync())
 	expect(t, n, samples{"purge_pending_collections": 0, "purged_collections_total": 0})
 	disk.stallAfter(1) // which stores the manifest
-	dropped := actorkit.Post(n.Roster().Steward, &messages.EditManifest{Edit: collections.DropCollection("shop", "carts")})
+	dropped := actorkit.Post(n.Default().Steward, &messages.EditManifest{Edit: collections.DropCollection("shop", "carts")})
 	expect(t, n, samples{"purge_pending_collections": 8, "purged_collections_total": 0})
 	disk.resume()
 	_, err := dropped.WaitContext(t.Context())
@@ -204,8 +204,8 @@ func TestLocksAndTransactions(t *testing.T) {
 
 func TestActorRestarts(t *testing.T) {
 	n := testbed.Start(t)
-	r := n.Roster()
-	for kind, actor := range map[string]actorkit.Address{"compactor": r.Compactor, "flusher": r.Flushers[0], "vbucket": r.VBuckets[0], "revert": r.Revert} {
+	r := n.Default()
+	for kind, actor := range map[string]actorkit.Address{"compactor": r.Compactor, "flusher": r.Workers.Flushers[0], "vbucket": r.VBuckets[0], "revert": r.Workers.Revert} {
 		series := fmt.Sprintf("actor_restarts_total{kind=%s}", kind)
 		expect(t, n, samples{series: 0}) // or Prometheus would see no increase at the first
 		require.Error(t, actorkit.Tell(actor, &actorkit.Fault{}))

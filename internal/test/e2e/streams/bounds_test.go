@@ -70,7 +70,7 @@ func TestAStalledConsumerDropsToBackfillAndGetsEverything(t *testing.T) {
 			documents, backfills := readTo(f, keys*rounds)
 			require.Positive(t, backfills)
 			if window != "0" { // or the sockets have held some too
-				require.LessOrEqual(t, (s.Roster().Metrics.StreamedItems.Load()-keys)*size, int64(16<<20), "what it had kept in memory")
+				require.LessOrEqual(t, (s.Default().Metrics.StreamedItems.Load()-keys)*size, int64(16<<20), "what it had kept in memory")
 			}
 			require.Len(t, documents, keys)
 			for key, first := range documents {
@@ -111,7 +111,7 @@ func TestAStalledConsumerHoldsUpNoOther(t *testing.T) {
 		require.Equal(t, protocol.OpDCPMarker, lively.next().Opcode)
 		require.EqualValues(t, i+1, u64(lively.next().Extras, 0))
 	}
-	require.Zero(t, s.Roster().Metrics.Backfills.Load())
+	require.Zero(t, s.Default().Metrics.Backfills.Load())
 	require.Len(t, stalled.drain(), 1)
 }
 

@@ -271,11 +271,11 @@ func TestAReplicaPassesOnOnlyWholeSnapshots(t *testing.T) {
 	s := startAsReplica(t)
 	c := s.consumer().add()
 	c.give(marker(0, 1, protocol.MarkerMemory), mutation(1, 0, "a", "1"))
-	require.NoError(t, s.Roster().Sync())
+	require.NoError(t, s.Default().VBuckets.Sync())
 	f := s.producer(0).stream(from{})
 	f.expect("disk 0-1", "1 set 0/a=1")
 	c.give(marker(2, 5, protocol.MarkerMemory), mutation(3, 0, "b", "2"))
-	require.NoError(t, s.Roster().Sync())
+	require.NoError(t, s.Default().VBuckets.Sync())
 	f.expectNothing()
 	late := s.producer(0).stream(from{})
 	late.expectNothing()
@@ -317,7 +317,7 @@ func TestALaggingReplicaPassesOnEachWholeSnapshot(t *testing.T) {
 					c.give(first)
 				}
 				if end%4 == 0 { // half a snapshot on disk, which no view may show
-					require.NoError(t, s.Roster().Sync())
+					require.NoError(t, s.Default().VBuckets.Sync())
 					feeds = append(feeds, s.producer(0).stream(from{}))
 				}
 			}

@@ -49,7 +49,7 @@ func TestAReplicaKeepsItsDataFromAnEmptiedSource(t *testing.T) {
 		replica.restart()
 		replica.awaitError("shares no history")
 		require.Equal(t, before, replica.positions())
-		require.Zero(t, replica.Roster().Manifest.Load().UID)
+		require.Zero(t, replica.Default().Manifest.Load().UID)
 
 		// The copy behind it is not given up with it.
 		replica.clear()
@@ -124,7 +124,7 @@ func TestAReplicaIsNotEmptiedByOneWhoseNewsIsOld(t *testing.T) {
 	l := lineTo(t, source)
 	middle, ahead := follow(t, source, l.connect), follow(t, source)
 	testbed.Eventually(t, "the middle one is level", func() bool {
-		link := middle.Roster().Replica.Load()
+		link := middle.Default().Streams.Replica()
 		return link != nil && link.Depth > 0
 	})
 	release := l.hold(t)

@@ -168,7 +168,7 @@ func (m *mirror) answered(s *shard, p *protocol.Packet) {
 		s.uuid, s.failedOver = u64(p.Value, 0), false
 	case protocol.StatusRollback:
 		// A crash is no reason. A legacy client is told in this way of a flush.
-		status, err := m.site.Roster().Inspect(inspectAll)
+		status, err := m.site.Default().Census.Inspect(inspectAll)
 		require.NoError(m.t, err)
 		require.True(m.t, s.failedOver || m.legacy || s.start < uint64(status[s.vbucket].Purge), "%s must roll back from %d", m, s.start)
 		s.from, s.state = from{vbucket: s.vbucket}, closed
@@ -178,7 +178,7 @@ func (m *mirror) answered(s *shard, p *protocol.Packet) {
 		clear(s.documents)
 	case protocol.StatusUnknownCollection:
 		s.members = slices.DeleteFunc(s.members, func(id document.CollectionID) bool {
-			dropped := m.site.Roster().Manifest.Load().Collection(id) == nil
+			dropped := m.site.Default().Manifest.Load().Collection(id) == nil
 			if dropped {
 				s.empty(id)
 			}

@@ -118,7 +118,7 @@ func TestPromotionWaitsForTransactions(t *testing.T) {
 	}
 	s.kv.OK(testbed.Text(protocol.OpTxnBegin, `{"locks":[{"collection":"8","key":"`+key+`"}]}`))
 	s.kv.OK(s.kv.Set(8, key, "v"))
-	promoted := actorkit.Post(s.Roster().Steward, &messages.Promote{})
+	promoted := actorkit.Post(s.Default().Steward, &messages.Promote{})
 	observer := s.admin(testbed.Features...)
 	testbed.Eventually(t, "the promotion waits", func() bool { return observer.Stats("")["lock_waiters"] == "1" })
 	s.kv.OK(&protocol.Packet{Opcode: protocol.OpTxnCommit})

@@ -71,7 +71,7 @@ func (s *site) awaitCopyOf(source *site) {
 	var want, got string
 	defer func() {
 		if want != got {
-			s.t.Logf("the source is at\n%s\nand the replica at\n%s\nwith %+v", want, got, s.Roster().Replica.Load())
+			s.t.Logf("the source is at\n%s\nand the replica at\n%s\nwith %+v", want, got, s.Default().Streams.Replica())
 		}
 	}()
 	testbed.Eventually(s.t, "the replica has caught up", func() bool {
@@ -91,7 +91,7 @@ func (s *site) awaitError(text string) {
 	s.awaitLink("the replica reports "+text, func(link map[string]string) bool { return strings.Contains(link["replica_error"], text) })
 }
 
-func (s *site) rollbacks() int64 { return s.Roster().Metrics.Rollbacks.Load() }
+func (s *site) rollbacks() int64 { return s.Default().Metrics.Rollbacks.Load() }
 
 func TestAReplicaServesReadsAndRefusesWrites(t *testing.T) {
 	t.Parallel()

@@ -39,7 +39,7 @@ func TestASourcePutBackFromAColdCopy(t *testing.T) {
 	undone := source.uuid()
 
 	source.startOn(copied)
-	require.False(t, source.Roster().Store.Crashed())
+	require.False(t, source.Default().Store.Crashed())
 	source.fill(20, "v")
 	require.Equal(t, 0, verdict(source.producer(0), from{uuid: undone, start: 2}))
 	for replica, rollbacks := range map[*site]int{ahead: 1, behind: 0} {

@@ -136,13 +136,13 @@ func TestAStreamKeepsTheTombstonesThatItHasYetToSend(t *testing.T) {
 	s.remove(0, "k")
 	s.purge()
 	require.Zero(t, s.detail("purge_seqno"))
-	sweeps := s.Roster().Metrics.Sweeps.Load()
-	require.NoError(t, actorkit.Tell(s.Roster().Compactor, &messages.Compact{}))
-	require.Equal(t, sweeps, s.Roster().Metrics.Sweeps.Load(), "nothing has changed, so a sweep would find nothing")
+	sweeps := s.Default().Metrics.Sweeps.Load()
+	require.NoError(t, actorkit.Tell(s.Default().Compactor, &messages.Compact{}))
+	require.Equal(t, sweeps, s.Default().Metrics.Sweeps.Load(), "nothing has changed, so a sweep would find nothing")
 	f.OK(control("connection_buffer_size=0"))
 	f.expect("1 set 0/k=v", "memory 2-2", "2 delete 0/k")
 	f.expectNothing()
-	require.NoError(t, actorkit.Tell(s.Roster().Compactor, &messages.Compact{}))
+	require.NoError(t, actorkit.Tell(s.Default().Compactor, &messages.Compact{}))
 	require.EqualValues(t, 2, s.detail("purge_seqno"))
 }
 

@@ -81,7 +81,7 @@ func (m *mix) step() {
 	}
 }
 
-func (m *mix) manifest() *collections.Manifest { return m.active.Roster().Manifest.Load() }
+func (m *mix) manifest() *collections.Manifest { return m.active.Default().Manifest.Load() }
 
 func (m *mix) unique() string {
 	m.serial++
@@ -124,7 +124,7 @@ func (m *mix) transact() {
 
 // edit makes a change, unless it is of what exists already or does not.
 func (m *mix) edit(edit collections.Edit) {
-	_, err := actorkit.Ask(m.active.Roster().Steward, &messages.EditManifest{Edit: edit})
+	_, err := actorkit.Ask(m.active.Default().Steward, &messages.EditManifest{Edit: edit})
 	require.Contains(m.t, []protocol.Status{protocol.StatusOK, protocol.StatusExists, protocol.StatusUnknownScope, protocol.StatusUnknownCollection},
 		protocol.StatusOf(err), err)
 }
@@ -214,7 +214,7 @@ func (m *mix) toggleReplica() {
 // failOver promotes the replica, however far behind, and has the old active follow it.
 func (m *mix) failOver() {
 	m.stopMirrors()
-	old, err := m.active.Roster().Inspect(inspectAll)
+	old, err := m.active.Default().Census.Inspect(inspectAll)
 	require.NoError(m.t, err)
 	m.active.Stop()
 	if m.replica.Daemon == nil {

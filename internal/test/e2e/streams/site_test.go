@@ -82,7 +82,7 @@ func (s *site) remove(id document.CollectionID, key string) {
 func (s *site) fill(count int, value string) {
 	s.t.Helper()
 	fill(s.kv, count, value)
-	require.NoError(s.t, s.Roster().Sync())
+	require.NoError(s.t, s.Default().VBuckets.Sync())
 }
 
 func fill(c *testbed.Conn, count int, value string) {

@@ -13,7 +13,7 @@ import (
 
 func (s *site) awaitUID(uid document.ManifestUID) {
 	s.t.Helper()
-	testbed.Eventually(s.t, "the manifest has the source's uid", func() bool { return s.Roster().Manifest.Load().UID == uid })
+	testbed.Eventually(s.t, "the manifest has the source's uid", func() bool { return s.Default().Manifest.Load().UID == uid })
 }
 
 // create makes a scope with a collection, and returns their IDs.
@@ -23,7 +23,7 @@ func (s *site) create(name string) (document.ScopeID, document.CollectionID) {
 		status, body := s.Request(http.MethodPost, "/pools/default/buckets/default/"+path, "name="+name)
 		require.Equal(s.t, http.StatusOK, status, body)
 	}
-	c, err := s.Roster().Manifest.Load().Find(name, name)
+	c, err := s.Default().Manifest.Load().Find(name, name)
 	require.NoError(s.t, err)
 	return c.Scope, c.ID
 }
@@ -42,9 +42,9 @@ func TestALateReplicaGivesNoIDAgain(t *testing.T) {
 		source.Stop()
 		for _, s := range []*site{last, replica} {
 			s.crash()
-			require.EqualValues(t, 5, s.Roster().Manifest.Load().UID)
+			require.EqualValues(t, 5, s.Default().Manifest.Load().UID)
 			s.post("promote")
-			require.EqualValues(t, 5, s.Roster().Manifest.Load().UID)
+			require.EqualValues(t, 5, s.Default().Manifest.Load().UID)
 			newScope, newID := s.create("new")
 			require.Greater(t, newScope, scope)
 			require.Greater(t, newID, id)
@@ -75,7 +75,7 @@ func TestAReplicaThatRolledBackGivesNoIDAgain(t *testing.T) {
 	source.startOn(backup)
 	replica.awaitCopyOf(source)
 	replica.post("promote")
-	require.EqualValues(t, 3, replica.Roster().Manifest.Load().UID, "uid 2 stood for other collections")
+	require.EqualValues(t, 3, replica.Default().Manifest.Load().UID, "uid 2 stood for other collections")
 	newScope, newID := replica.create("new")
 	require.Greater(t, newScope, scope)
 	require.Greater(t, newID, id)

@@ -87,7 +87,7 @@ func TestAdminAbortsATransactionThatWaits(t *testing.T) {
 // meanwhile. It returns the outcome of both.
 func abortDuring(t *testing.T, n *testbed.Node, g *gate, c *testbed.Conn, p *protocol.Packet) (protocol.Status, error) {
 	t.Helper()
-	owner, err := actorkit.Ask(n.Roster().Locks, &messages.FindOwner{ID: owners(t, n, 1)[0].ID})
+	owner, err := actorkit.Ask(n.Default().Locks, &messages.FindOwner{ID: owners(t, n, 1)[0].ID})
 	require.NoError(t, err)
 	g.shut()
 	c.Post(p)

@@ -119,7 +119,7 @@ func (c *crashes) during(t *testing.T, check func(crashed, *testing.T), work fun
 	go func() {
 		err := work()
 		if err == nil {
-			err = actorkit.Tell(c.Roster().Cleanup, &messages.CleanUp{})
+			err = actorkit.Tell(c.Default().Workers.Cleanup, &messages.CleanUp{})
 		}
 		c.crash("end", 0, 0)
 		c.armed.Store(false)
@@ -197,9 +197,9 @@ func TestCrashAtEveryWrite(t *testing.T) {
 // Deleting a vbucket leaves its ranges to cleanup tasks.
 func TestCrashAtEveryWriteOfADeferredDeletion(t *testing.T) {
 	c := newCrashes(t)
-	doomed, inDoomed := c.Roster().VBucketOf([]byte("kept0")), 0
+	doomed, inDoomed := c.Default().VBuckets.Of([]byte("kept0")), 0
 	for key := range before.carts {
-		if c.Roster().VBucketOf([]byte(key)) == doomed {
+		if c.Default().VBuckets.Of([]byte(key)) == doomed {
 			inDoomed++
 		}
 	}
@@ -214,7 +214,7 @@ func TestCrashAtEveryWriteOfADeferredDeletion(t *testing.T) {
 		require.Equal(t, want, stat(t, observer, "curr_items"))
 		requireExactCounts(t, n)
 	}, func() error {
-		err := actorkit.Tell(c.Roster().Steward, &messages.SetState{VBucket: doomed, State: document.Missing})
+		err := actorkit.Tell(c.Default().Steward, &messages.SetState{VBucket: doomed, State: document.Missing})
 		c.committed.Store(err == nil)
 		return err
 	})

@@ -4,8 +4,10 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"sync/atomic"
 	"testing"
 
+	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/stretchr/testify/require"
 
 	"github.com/settee/settee/internal/actors/txn"
@@ -150,7 +152,7 @@ func TestLimits(t *testing.T) {
 
 	var open []*txn.Txn
 	for i := range txn.MaxOpen {
-		one, err := txn.Begin(t.Context(), n.Roster(), exclusive(document.KeySpan(testbed.Orders, fmt.Sprint(i))))
+		one, err := n.Default().Txns.Begin(t.Context(), exclusive(document.KeySpan(testbed.Orders, fmt.Sprint(i))))
 		require.NoError(t, err)
 		open = append(open, one)
 	}
@@ -170,12 +172,15 @@ func TestLimits(t *testing.T) {
 }
 
 func TestFullDiskRefusesWritesButNotDeletes(t *testing.T) {
-	n := testbed.Start(t)
+	n, full := testbed.New(t), new(atomic.Bool)
+	n.Wrap = func(fs vfs.FS) vfs.FS { return filling{fs, full} }
+	n.Start()
 	c := connect(n)
 	c.OK(testbed.Durable(c.Set(testbed.Carts, "a", "old")))
 	c.OK(begin(allCarts))
+	full.Store(true)
 	testbed.Eventually(t, "a write is refused", func() bool {
-		n.Roster().DiskFull.Store(true) // the flusher may look at the disk again
+		n.Default().Disk.Check() // which the flusher's earlier check may yet overrule
 		return c.Do(as(protocol.OpAdd, c.Set(testbed.Carts, "a", "new"))).Status == protocol.StatusDiskFull
 	})
 	c.OK(c.Delete(testbed.Carts, "a"))
@@ -192,7 +197,7 @@ func TestPanicOfATransactionRevertsIt(t *testing.T) {
 		n := testbed.Start(t)
 		c := connect(n)
 		put(c, "a", "old")
-		one, err := txn.Begin(t.Context(), n.Roster(), exclusive(document.Span{Collection: testbed.Carts}))
+		one, err := n.Default().Txns.Begin(t.Context(), exclusive(document.Span{Collection: testbed.Carts}))
 		require.NoError(t, err)
 		set := func() protocol.Status {
 			var res kv.Result
@@ -234,7 +239,7 @@ func TestRevertAndCleanupResumeAfterPanics(t *testing.T) {
 			require.ErrorIs(t, err, actorkit.ErrPanicked)
 		}
 	}
-	panicAmidWork(n.Roster().Revert, func() {
+	panicAmidWork(n.Default().Workers.Revert, func() {
 		first.Post(revert())
 		second.Post(revert())
 		awaitStat(t, observer, "reverts", 2)
@@ -246,10 +251,10 @@ func TestRevertAndCleanupResumeAfterPanics(t *testing.T) {
 
 	first.OK(begin(keyLock("a")))
 	put(first, "a", ballast, "a", "new")
-	panicAmidWork(n.Roster().Cleanup, func() { first.Post(commit()) })
+	panicAmidWork(n.Default().Workers.Cleanup, func() { first.Post(commit()) })
 	require.Equal(t, protocol.StatusOK, first.Next().Status)
 	awaitQuiet(t, n)
-	require.NoError(t, actorkit.Tell(n.Roster().Cleanup, &messages.CleanUp{}))
+	require.NoError(t, actorkit.Tell(n.Default().Workers.Cleanup, &messages.CleanUp{}))
 	require.Equal(t, "new", value(t, first, "a"))
 	requireExactCounts(t, n)
 }

@@ -115,7 +115,7 @@ func contents(t testing.TB, c *client.Client, collection string) map[string]stri
 func logEntries(t testing.TB, n *testbed.Node) int {
 	t.Helper()
 	count := -1
-	require.NoError(t, n.Roster().Store.Scan(store.PrefixRange([]byte(store.UndoPrefix)), func(_, _ []byte) bool {
+	require.NoError(t, n.Default().Store.Scan(store.PrefixRange([]byte(store.UndoPrefix)), func(_, _ []byte) bool {
 		count++
 		return true
 	}))
@@ -136,15 +136,15 @@ func awaitQuiet(t testing.TB, n *testbed.Node) {
 // requireExactCounts compares the vbuckets' counts with the records on disk.
 func requireExactCounts(t testing.TB, n *testbed.Node) {
 	t.Helper()
-	require.NoError(t, n.Roster().Sync())
+	require.NoError(t, n.Default().VBuckets.Sync())
 	var stored document.Usage
-	require.NoError(t, n.Roster().Store.Items(store.PrefixRange([]byte("d")), func(it *document.Item) bool {
+	require.NoError(t, n.Default().Store.Items(store.PrefixRange([]byte("d")), func(it *document.Item) bool {
 		if it.Collection != document.SystemCollection {
 			stored = stored.Plus(it.Usage())
 		}
 		return true
 	}))
-	totals, err := n.Roster().Totals()
+	totals, err := n.Default().Census.Totals()
 	require.NoError(t, err)
 	require.Equal(t, stored, totals.Usage)
 }

@@ -44,7 +44,7 @@ func TestHTTPRunsEveryOperation(t *testing.T) {
 	require.JSONEq(t, `{"results":[{"value":{"total":12}},{},{},{},{},{"value_base64":"/wA=","flags":7},
 		{"value":1},{"value":6},{"value":4},{"value":40},{}]}`, regexp.MustCompile(`"cas":"\d+",?`).ReplaceAllString(body, ""))
 
-	counts := n.Roster().Metrics
+	counts := n.Default().Metrics
 	require.Equal(t, []int64{2, 1 + 9}, []int64{counts.Reads.Load(), counts.Writes.Load()})
 
 	n.Crash()

@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/settee/settee/actors"
 	"github.com/settee/settee/client"
 	"github.com/settee/settee/internal/api/backup"
 	"github.com/settee/settee/internal/engine/actorkit"
@@ -192,7 +193,7 @@ func TestBackupRestoresNothingUncommitted(t *testing.T) {
 	var file bytes.Buffer
 	require.NoError(t, db.Transact(t.Context(), wholeShop, func(tx *client.Tx) error {
 		require.NoError(t, change(t.Context(), tx, ballast))
-		taken, err := backup.Take([]*messages.Roster{n.Roster()})
+		taken, err := backup.Take([]*actors.Bucket{n.Default()})
 		require.NoError(t, err)
 		defer taken.Close()
 		return taken.Stream(&file)
@@ -208,7 +209,7 @@ func TestCompactorLeavesLockedKeysAlone(t *testing.T) {
 	bothSizes(t, func(t *testing.T, grow func(*testbed.Conn)) {
 		n := testbed.Start(t)
 		c, observer := connect(n), connect(n)
-		compact := func() { require.NoError(t, actorkit.Tell(n.Roster().Compactor, &messages.Compact{Full: true})) }
+		compact := func() { require.NoError(t, actorkit.Tell(n.Default().Compactor, &messages.Compact{Full: true})) }
 		c.OK(testbed.Expiring(c.Set(testbed.Carts, "k-expiring", "old"), 1000))
 		put(c, "k-deleted", "old", "k-changed", "old")
 		c.OK(c.Delete(testbed.Carts, "k-deleted"))

@@ -17,7 +17,7 @@ func TestRepeatedLocksCountOnce(t *testing.T) {
 	c := connect(n)
 	repeated := []string{sharedLock("a"), keyLock("a"), sharedLock("b"), `{"collection":"8","start":"m","end":"p"}`, `{"collection":"8","start":"n","end":"r"}`}
 	c.OK(begin(slices.Repeat(repeated, 100)...))
-	report, err := actorkit.Ask(n.Roster().Locks, &messages.ListLocks{Limit: 1})
+	report, err := actorkit.Ask(n.Default().Locks, &messages.ListLocks{Limit: 1})
 	require.NoError(t, err)
 	require.Len(t, report.Owners[0].Locks, 4, "two keys, a range and their collection")
 	put(c, "a", "1", "m", "1", "q", "1")

@@ -27,7 +27,7 @@ func seqnoOf(t *testing.T, r protocol.Packet) uint64 {
 // occupy keeps a vbucket in the middle of a message until the function returned is called.
 func occupy(t *testing.T, n *testbed.Node, vbucket uint16) (release func()) {
 	entered, released := make(chan struct{}), make(chan struct{})
-	go actorkit.Then(n.Roster().VBuckets[vbucket], &messages.Inspect{}, func(messages.Status, error) {
+	go actorkit.Then(n.Default().VBuckets[vbucket], &messages.Inspect{}, func(messages.Status, error) {
 		close(entered)
 		<-released
 	})
@@ -53,7 +53,7 @@ func TestPipelinedWritesKeepTheirOrderPastMisses(t *testing.T) {
 	for i := 1; i < len(writes); i++ {
 		require.Equal(t, first+uint64(i), seqnoOf(t, c.Next()))
 	}
-	require.EqualValues(t, 1+keys, n.Roster().Metrics.Fetches.Load(), "a prefetch stands in for the fetch")
+	require.EqualValues(t, 1+keys, n.Default().Metrics.Fetches.Load(), "a prefetch stands in for the fetch")
 }
 
 func TestNothingOvertakesAFencedCommand(t *testing.T) {
@@ -98,7 +98,7 @@ func TestHeldCommandsHaveTheirKeysFetchedTogether(t *testing.T) {
 	n.Start()
 	var asked []*messages.Fetch
 	fetches := make(chan *messages.Fetch, keys)
-	fetchers := n.Roster().Fetchers
+	fetchers := n.Default().Workers.Fetchers
 	fetcher := fetchers[0]
 	release := occupy(t, n, 0) // which orders the change with the vbucket's reads of it
 	for i := range fetchers {

@@ -59,8 +59,8 @@ func TestPowerLossAmidConcurrentTransfers(t *testing.T) {
 	}()
 
 	for round := range uint64(8) {
-		spills := n.Roster().Metrics.Spills.Load()
-		testbed.Eventually(t, "a transaction spills", func() bool { return n.Roster().Metrics.Spills.Load() > spills })
+		spills := n.Default().Metrics.Spills.Load()
+		testbed.Eventually(t, "a transaction spills", func() bool { return n.Default().Metrics.Spills.Load() > spills })
 		var promised [tellers]uint64
 		for id := range promised {
 			promised[id] = acknowledged[id].Load()

@@ -35,8 +35,8 @@ func TestOtherKeysAreServedWhileRecoveredScopesRevert(t *testing.T) {
 	put(first, "a", ballast)
 	second.OK(begin(keyLock("b"), sharedLock("read")))
 	put(second, "b", ballast)
-	require.NoError(t, n.Roster().Sync())
-	unfinished, err := undo.Records(n.Roster().Store)
+	require.NoError(t, n.Default().VBuckets.Sync())
+	unfinished, err := undo.Records(n.Default().Store)
 	require.NoError(t, err)
 	require.Len(t, unfinished, 2)
 
@@ -45,7 +45,7 @@ func TestOtherKeysAreServedWhileRecoveredScopesRevert(t *testing.T) {
 	n.Crash()
 	disk.awaitWaiter(t)
 	// Chromium numbers scopes from zero again, so a new one can take over an old one's log.
-	require.Greater(t, n.Roster().NewTxnID(), max(unfinished[0].ID, unfinished[1].ID))
+	require.Greater(t, n.Default().Locks.NewOwner(), max(unfinished[0].ID, unfinished[1].ID))
 
 	c, parked, waiter := connect(n), connect(n), connect(n)
 	require.Equal(t, []string{"old", "old"}, []string{value(t, c, "other"), value(t, c, "read")})

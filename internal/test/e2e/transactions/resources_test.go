@@ -39,9 +39,9 @@ func TestCountsShowWholeCommits(t *testing.T) {
 	defer counters.Wait()
 	defer done.Store(true)
 	for _, count := range []func() (int64, error){
-		func() (int64, error) { totals, err := n.Roster().Totals(); return totals.Items, err },
+		func() (int64, error) { totals, err := n.Default().Census.Totals(); return totals.Items, err },
 		func() (int64, error) {
-			usage, err := n.Roster().CollectionUsage()
+			usage, err := n.Default().Census.CollectionUsage()
 			return usage[testbed.Carts].Items, err
 		},
 	} {
@@ -76,14 +76,14 @@ func TestTransactionsShareTheBucketsMemory(t *testing.T) {
 		put(c, fmt.Sprint(i), ballast[:size])
 		conns = append(conns, c)
 	}
-	require.LessOrEqual(t, n.Roster().Buffered.Load(), n.Options.Config.Buckets[0].Memory/8)
+	require.LessOrEqual(t, n.Default().Txns.Buffered(), n.Options.Config.Buckets[0].Memory/8)
 	for _, c := range conns {
 		c.Post(commit())
 	}
 	for _, c := range conns {
 		require.Equal(t, protocol.StatusOK, c.Next().Status)
 	}
-	require.Zero(t, n.Roster().Buffered.Load())
+	require.Zero(t, n.Default().Txns.Buffered())
 	require.Len(t, backfill(t, n), transactions)
 }
 
@@ -108,7 +108,7 @@ func TestDeletionsDoNotFillAFullDisk(t *testing.T) {
 	c := connect(n)
 	load(c, documents, 10)
 	full.Store(true)
-	n.Roster().CheckDisk()
+	n.Default().Disk.Check()
 
 	c.OK(begin(allCarts))
 	require.ErrorContains(t, new(c.Expect(protocol.StatusDiskFull, deleteRange(allCarts))).Err(), "min_free_disk")
@@ -145,7 +145,7 @@ func TestSpaceComesBackAfterATransaction(t *testing.T) {
 			load(conn, documents, size)
 			c.end(n, conn)
 			testbed.Eventually(t, "the space is back", func() bool {
-				return n.Roster().Store.DiskUsage() < int64(c.stillThere*size+documents*size/4)
+				return n.Default().Store.DiskUsage() < int64(c.stillThere*size+documents*size/4)
 			})
 		})
 	}

@@ -40,13 +40,13 @@ func spillOver(c *testbed.Conn, model map[string]string, prefix string) map[stri
 
 func compactFully(t testing.TB, n *testbed.Node) {
 	t.Helper()
-	require.NoError(t, actorkit.Tell(n.Roster().Compactor, &messages.Compact{Full: true}))
+	require.NoError(t, actorkit.Tell(n.Default().Compactor, &messages.Compact{Full: true}))
 }
 
 // entries counts the store's keys of one kind.
 func entries(t testing.TB, n *testbed.Node, kind string) (count int) {
 	t.Helper()
-	require.NoError(t, n.Roster().Store.Scan(store.PrefixRange([]byte(kind)), func(_, _ []byte) bool {
+	require.NoError(t, n.Default().Store.Scan(store.PrefixRange([]byte(kind)), func(_, _ []byte) bool {
 		count++
 		return true
 	}))
@@ -221,8 +221,8 @@ func TestKeyInAnotherVBucketIsTouchedOnlyWhereItIsFenced(t *testing.T) {
 	n := testbed.Start(t)
 	c, other := connect(n), connect(n)
 	astray := func(p *protocol.Packet) *protocol.Packet {
-		p.VBucket = uint16(n.Roster().VBucketOf([]byte("b")))
-		require.NotEqual(t, n.Roster().VBucketOf([]byte("a")), document.VBucketID(p.VBucket))
+		p.VBucket = uint16(n.Default().VBuckets.Of([]byte("b")))
+		require.NotEqual(t, n.Default().VBuckets.Of([]byte("a")), document.VBucketID(p.VBucket))
 		return p
 	}
 	const rangeOfA = `{"collection":"8","start":"a","end":"a\u0000"}`

@@ -103,7 +103,7 @@ func TestChangeThatIsAbandonedBehindACommandIsNotMade(t *testing.T) {
 func TestChangeThatIsAbandonedInTheQueueIsNotMade(t *testing.T) {
 	t.Parallel()
 	n := testbed.Start(t)
-	c, steward := connect(n), n.Roster().Steward
+	c, steward := connect(n), n.Default().Steward
 	c.OK(c.Set(testbed.Orders, "k", "1"))
 	c.OK(begin(allCarts))
 	first := actorkit.Post(steward, &messages.EditManifest{Edit: collections.FlushCollection("shop", "carts")})

@@ -123,7 +123,7 @@ func TestStreamsCarryOnlyWhatIsCommitted(t *testing.T) {
 		c.OK(c.Delete(testbed.Carts, "k0"))
 		grow(c)
 		everywhere(plain, model, "plain", "meanwhile")
-		require.NoError(t, n.Roster().Sync())
+		require.NoError(t, n.Default().VBuckets.Sync())
 		require.Equal(t, len(model), stat(t, plain, "curr_items"))
 		late, bounded := consume(t, n, 0), consume(t, n, protocol.StreamToLatest)
 		c.OK(revert())

@@ -16,7 +16,7 @@ import (
 func undoEntries(t *testing.T, n *testbed.Node) map[schema.TaskKind]int {
 	t.Helper()
 	kinds := map[schema.TaskKind]int{}
-	require.NoError(t, n.Roster().Store.Scan(store.PrefixRange([]byte(store.UndoPrefix+"\x02\x00")), func(_, value []byte) bool {
+	require.NoError(t, n.Default().Store.Scan(store.PrefixRange([]byte(store.UndoPrefix+"\x02\x00")), func(_, value []byte) bool {
 		if task := schema.GetRootAsTask(value, 0); !bytes.HasPrefix(task.KeyBytes(), []byte(pieces)) {
 			kinds[task.Kind()]++
 		}
@@ -64,7 +64,7 @@ func TestLoadIntoAnEmptyCollectionHasOneUndoEntryForEachVBucket(t *testing.T) {
 	// The range is used again, and a later start must not delete it again.
 	model := map[string]string{}
 	everywhere(c, model, "k", "plain")
-	require.NoError(t, n.Roster().Sync())
+	require.NoError(t, n.Default().VBuckets.Sync())
 	n.Crash()
 	require.Equal(t, model, contents(t, dial(t, n.KV), carts))
 	awaitQuiet(t, n)

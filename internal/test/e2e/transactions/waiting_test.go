@@ -49,7 +49,7 @@ func TestAConnectionReadsOnPastItsParkedCommands(t *testing.T) {
 			require.Equal(t, map[protocol.Status]int{protocol.StatusTryAgain: refused, protocol.StatusOK: 1}, statuses(c, refused+1))
 			holder.OK(commit())
 			require.Equal(t, map[protocol.Status]int{protocol.StatusOK: tc.limit}, statuses(c, tc.limit))
-			require.Zero(t, n.Roster().Blocked.Load())
+			require.Zero(t, n.Default().Blocked())
 		})
 	}
 }

@@ -1,16 +1,26 @@
-package actors
+// Package steward is the actor that owns a bucket's manifest and its vbuckets' states.
+//
+// It makes one change at a time and waits for each, so its mailbox is the queue
+// of concurrent updates. That is why it is not the bucket's supervisor itself.
+package steward
 
 import (
 	"context"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
+	"github.com/hashicorp/go-hclog"
 
+	"github.com/settee/settee/internal/actors/peers"
+	"github.com/settee/settee/internal/base/config"
+	"github.com/settee/settee/internal/base/metrics"
 	"github.com/settee/settee/internal/engine/actorkit"
 	"github.com/settee/settee/internal/model/collections"
 	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/internal/model/protocol"
+	"github.com/settee/settee/internal/storage/store"
 	"github.com/settee/settee/messages"
 )
 
@@ -19,30 +29,51 @@ var errFollowing = protocol.Errorf(protocol.StatusNotMyVBucket, "the bucket is a
 // daemon is the origin of the changes that no client asked for.
 var daemon messages.Origin
 
-// steward is the actor that owns a bucket's manifest and its vbuckets' states.
-// It makes one change at a time and waits for each, so its mailbox is the queue
-// of concurrent updates. That is why it is not the bucket's supervisor itself.
+// Env is all that the steward may touch.
+type Env struct {
+	VBuckets peers.VBuckets
+	Census   *peers.Census
+	Locks    *peers.Locks
+	// Committer is the flusher that takes commits.
+	Committer          actorkit.Address
+	Compactor, Cleanup actorkit.Address
+	// StopFollowing ends a replica's link to its source.
+	StopFollowing func()
+
+	// The steward alone changes the next three, which others read.
+
+	// Manifest is the bucket's, as of the last change that every vbucket has.
+	Manifest *atomic.Pointer[collections.Manifest]
+	// Following is set while the bucket is a replica of another daemon's.
+	Following *atomic.Bool
+	// Revision grows whenever what clients are told of the bucket changes.
+	Revision *atomic.Int64
+
+	Name   string
+	Config actorkit.Published[config.Bucket]
+	Store  *store.Store
+	// Closing ends when the bucket begins to shut down.
+	Closing context.Context
+	Log     hclog.Logger
+	Metrics *metrics.Bucket
+}
+
 type steward struct {
-	*messages.Roster
-	stopFollowing func()
-	copied        copied
+	Env
+	copied copied
 	// idleSince is when the last change ended. One that was asked for earlier has waited.
 	idleSince time.Time
 }
 
-// takeOver asks the steward to finish what the last run left half done.
-type takeOver struct {
-	actorkit.Reply[actorkit.Done]
-}
-
-func stewardSpec(roster *messages.Roster, stopFollowing func()) actorkit.Spec {
-	s := &steward{Roster: roster, stopFollowing: stopFollowing}
-	return actorkit.Spec{Kind: "steward", Log: roster.Log.Named("steward"), New: func(actorkit.Address) actor.Actor { return s }}
+// Spec describes a bucket's steward.
+func Spec(env Env) actorkit.Spec {
+	s := &steward{Env: env}
+	return actorkit.Spec{Kind: "steward", Log: env.Log.Named("steward"), New: func(actorkit.Address) actor.Actor { return s }}
 }
 
 func (s *steward) Receive(ctx actor.Context) {
 	switch m := ctx.Message().(type) {
-	case *takeOver:
+	case *messages.TakeOver:
 		m.Finish(s.takeOver())
 	case *messages.EditManifest:
 		var next *collections.Manifest
@@ -106,7 +137,7 @@ func (s *steward) edit(by messages.Origin, edit collections.Edit) (*collections.
 // locked runs a change once the transactions in its way have ended, unless its
 // client leaves while it waits for them.
 func (s *steward) locked(by messages.Origin, label string, locks []document.Lock, change func(document.TxnID) error) error {
-	owner := s.NewTxnID()
+	owner := s.Locks.NewOwner()
 	defer s.Locks.Send(&messages.Release{Owner: owner})
 	granting := actorkit.Post(s.Locks, &messages.Acquire{Owner: owner, Locks: locks, Label: label})
 	_, atOnce, err := granting.Poll()
@@ -142,7 +173,7 @@ func (s *steward) apply(by messages.Origin, u *collections.Update) error {
 }
 
 func (s *steward) fanOut(u *collections.Update) error {
-	_, err := messages.AskVBuckets(s.Roster, func() actorkit.Question[actorkit.Done] { return &messages.FollowManifest{Update: u} })
+	_, err := peers.AskAll(s.VBuckets, func() actorkit.Question[actorkit.Done] { return &messages.FollowManifest{Update: u} })
 	return err
 }
 
@@ -173,7 +204,7 @@ func (s *steward) takeOver() error {
 		}
 		return s.Store.SetPromoted(false)
 	}
-	statuses, err := s.Inspect(messages.Inspect{})
+	statuses, err := s.Census.Inspect(messages.Inspect{})
 	if err != nil {
 		return err
 	}

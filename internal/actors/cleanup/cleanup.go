@@ -1,9 +1,14 @@
-package actors
+// Package cleanup is the actor that finishes undo scopes past their commit point,
+// and has the store give back the space that they leave. All its work is on disk,
+// so it finds that again after a restart.
+package cleanup
 
 import (
+	"context"
 	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
+	"github.com/hashicorp/go-hclog"
 
 	"github.com/settee/settee/internal/engine/actorkit"
 	"github.com/settee/settee/internal/storage/store"
@@ -19,17 +24,27 @@ const (
 	mostGarbage = 1 << 16
 )
 
-// cleanupSpec describes the actor that finishes scopes past their commit point.
-// All its work is on disk.
-func cleanupSpec(roster *messages.Roster) actorkit.Spec {
-	return actorkit.Spec{Kind: "cleanup", Log: roster.Log.Named("cleanup"), New: func(self actorkit.Address) actor.Actor {
-		return &cleaner{roster: roster, self: self}
+// Env is all that the cleanup actor may touch.
+type Env struct {
+	Store *store.Store
+	// Check is given the outcome of each use of the store. It does not return from a
+	// failure, unless the bucket is closing.
+	Check func(error)
+	// Closing ends when the bucket begins to shut down.
+	Closing context.Context
+	Log     hclog.Logger
+}
+
+// Spec describes a bucket's cleanup actor.
+func Spec(env Env) actorkit.Spec {
+	return actorkit.Spec{Kind: "cleanup", Log: env.Log.Named("cleanup"), New: func(self actorkit.Address) actor.Actor {
+		return &cleaner{env: env, self: self}
 	}}
 }
 
 type cleaner struct {
-	roster *messages.Roster
-	self   actorkit.Address
+	env  Env
+	self actorkit.Address
 	// surveyed is set once the scopes from before its start are in the queue.
 	surveyed bool
 	queue    []*undo.Cleanup
@@ -40,12 +55,16 @@ type cleaner struct {
 	resting *time.Timer
 }
 
+// step makes the actor do a bounded part of its work. It names its sender, as
+// one from before a restart must not start a second series.
+type step struct{ from *cleaner }
+
 type rested struct{ from *cleaner }
 
 func (c *cleaner) Receive(ctx actor.Context) {
 	switch m := ctx.Message().(type) {
 	case *messages.CleanUp:
-		c.queue = append(c.queue, undo.NewCleanup(c.roster.Store, m.Owner))
+		c.queue = append(c.queue, undo.NewCleanup(c.env.Store, m.Owner))
 		c.garbage, c.waiting = append(c.garbage, m.Garbage...), append(c.waiting, m)
 		c.wake()
 	case *actor.Started:
@@ -86,17 +105,17 @@ func (c *cleaner) answer(err error) {
 
 func (c *cleaner) step() {
 	if !c.surveyed {
-		records, err := undo.Records(c.roster.Store)
-		check(c.roster, err)
+		records, err := undo.Records(c.env.Store)
+		c.env.Check(err)
 		for _, r := range records {
 			if len(r.Locks) == 0 {
-				c.queue = append(c.queue, undo.NewCleanup(c.roster.Store, r.ID))
+				c.queue = append(c.queue, undo.NewCleanup(c.env.Store, r.ID))
 			}
 		}
 		c.surveyed = true
 	}
 	if c.resting == nil && len(c.garbage) > 0 && (len(c.queue) == 0 || len(c.garbage) > mostGarbage) {
-		check(c.roster, c.roster.Store.Reclaim(c.roster.Closing, c.garbage))
+		c.env.Check(c.env.Store.Reclaim(c.env.Closing, c.garbage))
 		c.garbage, c.resting = nil, actorkit.After(reclaimPause, c.self, rested{c})
 	}
 	if len(c.queue) == 0 {
@@ -104,7 +123,7 @@ func (c *cleaner) step() {
 		return
 	}
 	done, err := c.queue[0].Step()
-	check(c.roster, err)
+	c.env.Check(err)
 	if done {
 		c.garbage, c.queue = append(c.garbage, c.queue[0].Litter.Garbage()...), c.queue[1:]
 	}

@@ -1,6 +1,7 @@
-package actors
+package steward
 
 import (
+	"github.com/settee/settee/internal/actors/peers"
 	"github.com/settee/settee/internal/engine/actorkit"
 	"github.com/settee/settee/internal/model/collections"
 	"github.com/settee/settee/internal/model/document"
@@ -10,14 +11,11 @@ import (
 	"github.com/settee/settee/messages"
 )
 
-// wholeBucket conflicts with every transaction.
-var wholeBucket = []document.Lock{{Kind: document.LockBucket, Exclusive: true}}
-
 func (s *steward) setState(by messages.Origin, id document.VBucketID, state document.VBucketState) error {
 	if s.Following.Load() {
 		return errFollowing
 	}
-	err := s.locked(by, "vbucket state change", wholeBucket, func(owner document.TxnID) error {
+	err := s.locked(by, "vbucket state change", peers.WholeBucket, func(owner document.TxnID) error {
 		if state == document.Missing {
 			return s.reset(owner, id, func(was document.VBucketState) (document.VBucketState, bool) { return state, was != state })
 		}
@@ -34,7 +32,7 @@ func (s *steward) setState(by messages.Origin, id document.VBucketID, state docu
 }
 
 func (s *steward) rollBack(id document.VBucketID) error {
-	err := s.locked(daemon, "rollback", wholeBucket, func(owner document.TxnID) error {
+	err := s.locked(daemon, "rollback", peers.WholeBucket, func(owner document.TxnID) error {
 		return s.reset(owner, id, func(was document.VBucketState) (document.VBucketState, bool) { return was, was.Follows() })
 	})
 	if err != nil {
@@ -59,7 +57,7 @@ func (s *steward) reset(owner document.TxnID, id document.VBucketID, next func(w
 	if !allowed {
 		return protocol.Errorf(protocol.StatusNotMyVBucket, "the state of vbucket %d is %s", id, status.State)
 	}
-	scope := undo.Begin(s.Store, resetSink{roster: s.Roster, id: id, state: state}, owner, wholeBucket)
+	scope := undo.Begin(s.Store, resetSink{committer: s.Committer, id: id, state: state}, owner, peers.WholeBucket)
 	for _, span := range status.Ranges() {
 		scope.DeferDeleteRange(span)
 	}
@@ -73,35 +71,34 @@ func (s *steward) reset(owner document.TxnID, id document.VBucketID, next func(w
 // resetSink commits a scope together with the reset of a vbucket.
 type resetSink struct {
 	undo.Sink // unset, as a scope without writes never spills
-	roster    *messages.Roster
+	committer actorkit.Address
 	id        document.VBucketID
 	state     document.VBucketState
 }
 
 func (r resetSink) Commit(_, log []store.Change) error {
 	parts := map[document.VBucketID]*messages.Part{r.id: {Reset: &r.state}}
-	return actorkit.Tell(r.roster.Flushers[0], &messages.Commit{Parts: parts, Changes: log})
+	return actorkit.Tell(r.committer, &messages.Commit{Parts: parts, Changes: log})
 }
 
 func (s *steward) becomeAll(state document.VBucketState) error {
-	_, err := messages.AskVBuckets(s.Roster, func() actorkit.Question[actorkit.Done] { return &messages.Become{State: state} })
+	_, err := peers.AskAll(s.VBuckets, func() actorkit.Question[actorkit.Done] { return &messages.Become{State: state} })
 	return err
 }
 
 func (s *steward) promote(by messages.Origin) error {
-	statuses, err := s.Inspect(messages.Inspect{})
+	statuses, err := s.Census.Inspect(messages.Inspect{})
 	if err != nil || count(statuses, document.Active) == len(statuses) {
 		return err
 	}
 	// The vbuckets that were active already may have to drop a collection.
-	if err := s.locked(by, "promotion", wholeBucket, func(document.TxnID) error {
+	if err := s.locked(by, "promotion", peers.WholeBucket, func(document.TxnID) error {
 		// The mark comes first, so that a start after a crash finishes the promotion.
 		if err := s.Store.SetPromoted(true); err != nil {
 			return err
 		}
 		followed := s.Following.Swap(false)
-		s.stopFollowing()
-		s.Replica.Store(nil)
+		s.StopFollowing()
 		return s.activate(followed)
 	}); err != nil {
 		return err
@@ -124,7 +121,7 @@ func (s *steward) activate(followed bool) error {
 	if err := s.becomeAll(document.Active); err != nil {
 		return err
 	}
-	manifests, err := messages.AskVBuckets(s.Roster, func() actorkit.Question[*collections.Manifest] { return &messages.ReadManifest{} })
+	manifests, err := peers.AskAll(s.VBuckets, func() actorkit.Question[*collections.Manifest] { return &messages.ReadManifest{} })
 	if err != nil {
 		return err
 	}

@@ -1,4 +1,4 @@
-package actors
+package steward
 
 import (
 	"cmp"
@@ -42,7 +42,7 @@ func (s *steward) noteSource(m *messages.NoteSource) error {
 
 // adoptFurthest takes the furthest vbucket's manifest, with a uid of at least least.
 func (s *steward) adoptFurthest(least document.ManifestUID) error {
-	statuses, err := s.Inspect(messages.Inspect{})
+	statuses, err := s.Census.Inspect(messages.Inspect{})
 	if err != nil {
 		return err
 	}
