@@ -110,6 +110,9 @@ func (w *world) inherit() {
 				}
 			}
 		}
+		if kept == 0 { // nor has it been told whose tombstones its source had purged
+			v.made, v.buried = 0, append(v.buried, idsOf(manifest.Collections())...)
+		}
 		for i := first + 1; i <= last; i++ {
 			h[i].high = document.MaxSeqno
 		}

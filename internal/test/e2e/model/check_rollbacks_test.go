@@ -75,9 +75,9 @@ func (w *world) reasonToRollBack(c *consumer, s *shard) string {
 	flushed := func(v version) bool {
 		return v.high > s.position && slices.Contains(v.emptied, document.DefaultCollection)
 	}
-	// A copy does not learn in which collections its source has purged tombstones.
 	missed, since := s.filter, max(s.position, s.current)
-	if c.site != w.active() || w.model.inherited {
+	// A copy does not learn in which scopes its source has purged drops.
+	if s.scope != nil && (c.site != w.active() || w.model.inherited) {
 		missed, since = filter{}, s.position
 	}
 	switch {

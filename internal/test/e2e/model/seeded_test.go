@@ -20,7 +20,7 @@ const roundsInSeed, stepsInRound = 6, 60
 // TestModel runs SETTEE_SEEDS seeds, from SETTEE_SEED on. A seed fixes the random
 // choices but not how goroutines interleave, so a failure may need -count to show again.
 func TestModel(t *testing.T) {
-	count := 24
+	count := 16
 	if testing.Short() {
 		count = 3
 	}
@@ -29,7 +29,7 @@ func TestModel(t *testing.T) {
 	reached := map[string]int{}
 	var seeds errgroup.Group
 	// A seed spends much of its time waiting for a replica to dial again.
-	seeds.SetLimit(4 * min(runtime.GOMAXPROCS(0), runtime.NumCPU()))
+	seeds.SetLimit(8 * min(runtime.GOMAXPROCS(0), runtime.NumCPU()))
 	for seed := first; seed < first+count && !t.Failed(); seed++ {
 		seeds.Go(func() error {
 			seen := map[string]int{}

@@ -35,7 +35,7 @@ func pick[T any](rng *rand.Rand, choices ...T) T { return choices[rng.IntN(len(c
 
 func drawSettings(rng *rand.Rand) settings {
 	s := settings{
-		vbuckets: pick(rng, 1, 2, 4, 16, 64), keys: pick(rng, 8, 16, 40), durable: rng.IntN(8) == 0,
+		vbuckets: pick(rng, 1, 2, 4, 32, 64), keys: pick(rng, 8, 16, 40), durable: rng.IntN(8) == 0,
 		tombstoneHours: pick[hour](rng, 1, 1, 3), ttlHours: pick[hour](rng, 0, 0, 0, 3),
 		sweepInterval: pick(rng, 10*time.Millisecond, 100*time.Millisecond, time.Hour),
 		syncTime:      pick(rng, 0, 0, 200*time.Microsecond, time.Millisecond),

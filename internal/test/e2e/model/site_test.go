@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"slices"
 	"strconv"
+	"testing"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -28,7 +29,7 @@ const (
 // site is a daemon, in whichever role it has at the time.
 type site struct {
 	*testbed.Node
-	t     require.TestingT
+	t     *testing.T
 	name  string
 	power *testbed.Power
 	kv    *testbed.Conn
@@ -145,6 +146,20 @@ func (s *site) call(method, path, body string) string {
 	status, answer := s.Request(method, path, body)
 	require.Equal(s.t, http.StatusOK, status, "%s %s on %v: %.300s", method, path, s, answer)
 	return answer
+}
+
+// callInBackground calls each path in turn, and then closes the channel.
+func (s *site) callInBackground(method string, paths ...string) <-chan struct{} {
+	done := make(chan struct{})
+	// The request ends with the test's context, and may then still report to the test.
+	s.t.Cleanup(func() { <-done })
+	go func() {
+		defer close(done)
+		for _, path := range paths {
+			s.call(method, path, "")
+		}
+	}()
+	return done
 }
 
 func (s *site) manifest() *collections.Manifest {

@@ -43,8 +43,13 @@ func (w *world) vacate(ids ...document.CollectionID) {
 func (w *world) edit(method, route, form string, c change) (created []document.CollectionID) {
 	w.vacate(c.emptied...)
 	w.note("%s %s %s empties %v", method, route, form, c.emptied)
-	from, highest := w.model.manifest, w.model.highest
 	w.active().call(method, route, form)
+	return w.edited(c)
+}
+
+// edited checks and records a change of the manifest that has just returned.
+func (w *world) edited(c change) (created []document.CollectionID) {
+	from, highest := w.model.manifest, w.model.highest
 	to := w.active().manifest()
 	created = w.checkEdit(from, to, c)
 	w.model.record(c, w.now)

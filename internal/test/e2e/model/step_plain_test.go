@@ -101,19 +101,23 @@ func (w *world) lockDocument() {
 	}
 }
 
-// crowdCache writes more to one vbucket than the smaller caches hold.
+// crowdCache writes more to one vbucket than the smaller caches hold, reads it
+// back, and makes it small again.
 func (w *world) crowdCache() {
+	const crowd, size = 4, 160 << 10
 	vb := w.rng.IntN(len(w.model.histories))
 	w.note("crowd the cache of vbucket %d", vb)
-	for _, n := range w.some(1, w.names(func(n name) bool { return w.free(n) && w.model.vbucketOf(n) == vb })) {
-		before := w.active().stat("evictions")
-		for _, size := range []int{300 << 10, 400 << 10, 0} {
-			c := w.setSized(n, size)
-			testbed.Durable(c.packet)
-			w.run(c, w.get(n))
-		}
-		w.seen["evictions"] += w.active().stat("evictions") - before
+	names := w.some(crowd, w.names(func(n name) bool { return w.free(n) && w.model.vbucketOf(n) == vb }))
+	before := w.active().stat("evictions")
+	for _, n := range names {
+		c := w.setSized(n, size)
+		testbed.Durable(c.packet) // a dirty item is never evicted
+		w.run(c)
 	}
+	for _, n := range names {
+		w.run(w.get(n), w.set(n))
+	}
+	w.seen["evictions"] += w.active().stat("evictions") - before
 }
 
 // awaitPersistence sees that plain writes reach the disk unasked, as the SDKs' PersistTo does.

@@ -92,7 +92,7 @@ func (w *world) raceCommits() {
 // raceDrops rewrites one key without pause while other collections are dropped,
 // and has a consumer read the outcome from memory.
 func (w *world) raceDrops() {
-	const drops, rewrites = 3, 200
+	const drops = 3
 	for _, n := range w.some(1, w.names(w.free)) {
 		var doomed []document.CollectionID
 		var routes []string
@@ -106,30 +106,16 @@ func (w *world) raceDrops() {
 		c.awaitCopy()
 
 		w.note("rewrites of %v race with the drops of %v", n, doomed)
-		dropped := make(chan struct{})
-		defer func() { <-dropped }()
-		go func() {
-			defer close(dropped)
-			for _, route := range routes {
-				w.active().call(http.MethodDelete, route, "")
-			}
-		}()
-		// The commands are made first, so that the seed's later choices do not
-		// depend on how many are sent.
-		var batch []*command
-		for i := range rewrites {
-			batch = append(batch, w.store(protocol.OpSet, n, fmt.Sprint(i), 0))
-		}
-		for some := range slices.Chunk(batch, 2) {
+		// The rewrites draw nothing, so their number does not change the later steps.
+		for i, dropped := 0, w.active().callInBackground(http.MethodDelete, routes...); dropped != nil; i++ {
 			select {
 			case <-dropped:
+				dropped = nil
 			default:
-				w.run(some...)
+				w.run(w.store(protocol.OpSet, n, fmt.Sprint(i), 0))
 			}
 		}
-		<-dropped
-		w.model.record(change{dropped: doomed}, w.now)
-		w.model.setManifest(w.active().manifest())
+		w.edited(change{dropped: doomed})
 		w.boundSeqnos()
 		c.awaitCopy()
 	}

@@ -3,7 +3,7 @@ package model
 // busyUntilDark plans a site's power failure for a random write or sync, and has
 // the active do what writes to the disk until that comes, or seems not to.
 func (w *world) busyUntilDark(s *site) {
-	s.power.FailAfter(1 + w.rng.IntN(12))
+	s.power.FailAfter(1 + w.rng.IntN(24))
 	// The steps are drawn from a fork, as their number depends on the daemon.
 	rng := w.rng
 	w.rng = w.fork()

@@ -1,8 +1,10 @@
 package model
 
 import (
+	"net/http"
 	"slices"
 
+	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/internal/model/protocol"
 	"github.com/settee/settee/internal/test/testbed"
 )
@@ -87,5 +89,21 @@ func (w *world) queueForLocks() {
 			w.runIn(w.granted(next), w.get(held), w.anyCommand(held))
 			w.end(next)
 		}
+	})
+}
+
+// queueFlush asks to flush a collection that a transaction uses. That comes after
+// the commit, and so takes what the transaction wrote there.
+func (w *world) queueFlush() {
+	w.contested(func(tx *transaction, held name) {
+		w.endTransactions(func(other *transaction) bool { return other != tx })
+		w.awaitReverts()
+		w.note("a flush of collection %s waits for %v", held.collection, tx)
+		flushed := w.active().callInBackground(http.MethodPost, w.route(held.collection)+"/flush")
+		w.awaitStat("lock_waiters", func(n int) bool { return n == 1 })
+		w.runIn(tx, w.get(held), w.anyCommand(held))
+		w.end(tx)
+		<-flushed
+		w.edited(change{emptied: []document.CollectionID{held.collection}})
 	})
 }

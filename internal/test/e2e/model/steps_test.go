@@ -19,7 +19,7 @@ var families = []family{
 		{10, (*world).runPipeline},
 		{4, (*world).runUnordered},
 		{2, (*world).lockDocument},
-		{1, (*world).crowdCache},
+		{2, (*world).crowdCache},
 		{1, (*world).awaitPersistence},
 	}},
 	{"transactions", []step{
@@ -34,6 +34,7 @@ var families = []family{
 		{3, (*world).parkPipeline},
 		{1, (*world).parkUnordered},
 		{1, (*world).queueForLocks},
+		{1, (*world).queueFlush},
 	}},
 	{"races", []step{
 		{1, (*world).raceCommits},
