@@ -33,7 +33,7 @@ func TestModel(t *testing.T) {
 	for seed := first; seed < first+count && !t.Failed(); seed++ {
 		seeds.Go(func() error {
 			seen := map[string]int{}
-			t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) { runSeed(t, seed, seen) })
+			t.Run(fmt.Sprint("seed=", seed), func(sub *testing.T) { runSeed(sub, seed, seen, t.Failed) })
 			mu.Lock()
 			defer mu.Unlock()
 			for what, n := range seen {
@@ -59,7 +59,7 @@ func variable(t *testing.T, name string, otherwise int) int {
 	return n
 }
 
-func runSeed(t *testing.T, seed int, seen map[string]int) {
+func runSeed(t *testing.T, seed int, seen map[string]int, anyFailed func() bool) {
 	w := newWorld(t, seed, seen)
 	defer func() {
 		if t.Failed() {
@@ -70,7 +70,12 @@ func runSeed(t *testing.T, seed int, seen map[string]int) {
 	w.start()
 	for range roundsInSeed {
 		for range 1 + w.rng.IntN(stepsInRound) {
-			w.step()
+			if w.step(); anyFailed() {
+				t.Skip("another seed has failed")
+			}
+		}
+		if w.oneIn(4) { // which the steps alone seldom leave open for an audit
+			w.spillTransaction()
 		}
 		w.audit()
 	}
