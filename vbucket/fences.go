@@ -1,6 +1,8 @@
 package vbucket
 
 import (
+	"slices"
+
 	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/messages"
 )
@@ -11,12 +13,14 @@ import (
 // A parked command watches one fence that is in its way, and looks again only
 // when that one is lifted, so the end of a transaction wakes nobody else.
 type fences struct {
+	// byOwner leaves out a fence of ranges alone until there is something to note in it.
 	byOwner map[document.TxnID]*fence
 	// keys has for each key one exclusive holder, or any number of shared ones.
 	keys map[key][]holder
-	// index has the ranges of the ranged fences, and some that are not fenced here.
+	// ranged are the owners that have ranges, in order. Every vbucket has them all,
+	// so they take no more than their IDs. index has their ranges, and some others.
+	ranged []document.TxnID
 	index  *document.RangeIndex
-	ranged int
 	// waiting fences let a parked command go first.
 	waiting map[document.TxnID]*waitingFence
 	// newest is the highest owner that has asked for a fence.
@@ -27,7 +31,6 @@ type fence struct {
 	keys []document.Lock
 	// places says where it is among the holders of each of its keys.
 	places   []int
-	ranges   *document.LockSet
 	watchers map[*queue]struct{}
 	// usage is what its commit has added to the counts. Nobody is shown that
 	// until the fence is lifted.
@@ -40,9 +43,35 @@ type holder struct {
 	nth int
 }
 
+// of returns an owner's fence, or nil if it has none.
+func (f *fences) of(owner document.TxnID) *fence {
+	if f.byOwner[owner] == nil && f.hasRanges(owner) {
+		f.add(owner, nil)
+	}
+	return f.byOwner[owner]
+}
+
+func (f *fences) hasRanges(owner document.TxnID) bool {
+	_, found := slices.BinarySearch(f.ranged, owner)
+	return found
+}
+
+func (f *fences) add(owner document.TxnID, keys []document.Lock) {
+	if f.byOwner == nil {
+		f.byOwner, f.keys = map[document.TxnID]*fence{}, map[key][]holder{}
+	}
+	added := &fence{keys: keys, places: make([]int, len(keys))}
+	f.byOwner[owner] = added
+	for i, l := range keys {
+		k := key{l.Collection, l.Start}
+		added.places[i] = len(f.keys[k])
+		f.keys[k] = append(f.keys[k], holder{added, i})
+	}
+}
+
 // blocker returns a fence that keeps the command out, or nil.
 func (f *fences) blocker(r *messages.Request) *fence {
-	if len(f.byOwner) == 0 {
+	if len(f.byOwner) == 0 && len(f.ranged) == 0 {
 		return nil
 	}
 	return f.keyBlocker(r.Collection, r.Key, r.Op.Writes() || r.Reap != 0)
@@ -54,10 +83,10 @@ func (f *fences) keyBlocker(collection document.CollectionID, name []byte, write
 			return h.fence
 		}
 	}
-	if f.ranged == 0 {
-		return nil
+	if owner := f.index.Find(collection, name, write, f.hasRanges); owner != 0 {
+		return f.of(owner)
 	}
-	return f.byOwner[f.index.Find(collection, name, write, func(owner document.TxnID) bool { return f.byOwner[owner] != nil })]
+	return nil
 }
 
 // withoutCommitting takes out of a status the counts of commits that still have their fences.
@@ -85,18 +114,12 @@ func (vb *core) raise(m *messages.Fence) {
 		m.Fail(vb.wrongState())
 		return
 	}
-	if f.byOwner == nil {
-		f.byOwner, f.keys = map[document.TxnID]*fence{}, map[key][]holder{}
-	}
-	raised := &fence{keys: m.Keys, places: make([]int, len(m.Keys)), ranges: m.Ranges}
-	f.byOwner[m.Owner] = raised
-	for i, l := range m.Keys {
-		k := key{l.Collection, l.Start}
-		raised.places[i] = len(f.keys[k])
-		f.keys[k] = append(f.keys[k], holder{raised, i})
+	if len(m.Keys) > 0 {
+		f.add(m.Owner, m.Keys)
 	}
 	if m.Ranges != nil {
-		f.index, f.ranged = f.index.Newer(m.Index), f.ranged+1
+		place, _ := slices.BinarySearch(f.ranged, m.Owner)
+		f.ranged, f.index = slices.Insert(f.ranged, place, m.Owner), f.index.Newer(m.Index)
 	}
 	m.Finish(nil)
 }
@@ -104,11 +127,12 @@ func (vb *core) raise(m *messages.Fence) {
 func (vb *core) unfence(m *messages.Unfence) {
 	f := &vb.fences
 	f.withdraw(m.Owner, errFenceWithdrawn)
+	f.liftRanges(m)
 	lifted := f.byOwner[m.Owner]
 	if lifted == nil {
 		return
 	}
-	f.lift(m, lifted)
+	f.liftKeys(m.Owner, lifted)
 	for q := range lifted.watchers {
 		if other := f.blocker(q.requests[0].Request); other != nil {
 			q.watch(other)
@@ -118,9 +142,18 @@ func (vb *core) unfence(m *messages.Unfence) {
 	}
 }
 
-func (f *fences) lift(m *messages.Unfence, lifted *fence) {
+func (f *fences) liftRanges(m *messages.Unfence) {
+	if place, found := slices.BinarySearch(f.ranged, m.Owner); found {
+		f.ranged = slices.Delete(f.ranged, place, place+1)
+	}
+	if f.index = f.index.Newer(m.Index); len(f.ranged) == 0 {
+		f.ranged, f.index = nil, nil
+	}
+}
+
+func (f *fences) liftKeys(owner document.TxnID, lifted *fence) {
 	const manyKeys = 256
-	delete(f.byOwner, m.Owner)
+	delete(f.byOwner, owner)
 	for i, l := range lifted.keys {
 		k := key{l.Collection, l.Start}
 		holders := f.keys[k]
@@ -135,11 +168,5 @@ func (f *fences) lift(m *messages.Unfence, lifted *fence) {
 	}
 	if len(f.byOwner) == 0 && len(lifted.keys) > manyKeys {
 		f.byOwner, f.keys = nil, nil // a map never shrinks
-	}
-	if lifted.ranges != nil {
-		f.ranged--
-	}
-	if f.index = f.index.Newer(m.Index); f.ranged == 0 {
-		f.index = nil
 	}
 }

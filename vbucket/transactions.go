@@ -55,7 +55,7 @@ func (vb *core) join(part *messages.Part) {
 		vb.reset(*part.Reset)
 		return
 	}
-	f := vb.fences.byOwner[part.Owner]
+	f := vb.fences.of(part.Owner)
 	assert(f != nil, "a transaction writes without a fence")
 	base := vb.record.High
 	if part.Block != nil {

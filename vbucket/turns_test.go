@@ -56,7 +56,7 @@ func TestAnEndWakesOnlyItsOwnCommands(t *testing.T) {
 		h.step([]string{"set", fmt.Sprintf("%03da", i), "v"})
 	}
 	for i := 1; i <= n; i++ {
-		require.Len(t, h.vb.fences.byOwner[document.TxnID(i)].watchers, 1)
+		require.Len(t, h.vb.fences.of(document.TxnID(i)).watchers, 1)
 		h.out.Reset()
 		h.end(document.TxnID(i))
 		require.Equal(t, fmt.Sprintf("set %03da: seqno %d\n", i, i), h.out.String())
@@ -73,13 +73,14 @@ func TestWritesUnderManySharedRangesAreRarelyWoken(t *testing.T) {
 		for i := range holders {
 			h.begin(document.TxnID(1+i), "r:a-z")
 		}
+		require.Empty(t, h.vb.fences.byOwner, "a range that holds nobody up takes no record")
 		for i := range writes {
 			h.step([]string{"set", fmt.Sprint("k", i), "v"})
 		}
 		woken := 0
 		for i := range holders {
 			require.Equal(t, writes, h.vb.parking.count)
-			woken += len(h.vb.fences.byOwner[document.TxnID(order(i))].watchers)
+			woken += len(h.vb.fences.of(document.TxnID(order(i))).watchers)
 			h.end(document.TxnID(order(i)))
 		}
 		require.Zero(t, h.vb.parking.count)
