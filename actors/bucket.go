@@ -122,7 +122,7 @@ func (b *bucket) setClock(loaded []store.Loaded) error {
 	b.clock.Observe(first.MaxCAS)
 	batch := b.Store.NewBatch()
 	defer batch.Close()
-	batch.AddRun(&store.Run{VBucket: *first, After: first.High})
+	batch.AddCheckpoint(&store.Checkpoint{VBucket: *first, After: first.High})
 	return batch.Commit(store.Synced)
 }
 

@@ -54,7 +54,7 @@ func (s *strategy) HandleFailure(_ *actor.ActorSystem, supervisor actor.Supervis
 	directive, known := directives[failure.Kind]
 	switch {
 	case failure.Torn && failure.Kind == "flusher":
-		// Nobody else can store the runs that it has cut, nor any after them, so a
+		// Nobody else can store the checkpoints that it has closed, nor any after them, so a
 		// shutdown would wait for ever.
 		s.fatal(tornError(failure))
 	case failure.Torn || !known:

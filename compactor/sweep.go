@@ -33,7 +33,7 @@ type sweep struct {
 func (c compactor) sweep(id document.VBucketID, depth depth) error {
 	vbucket := c.VBuckets[id]
 	vbucket.Send(messages.BeginSweep{})
-	view, err := actorkit.Ask(vbucket, &messages.Look{})
+	view, err := actorkit.Ask(vbucket, &messages.OpenView{})
 	if status := protocol.StatusOf(err); status == protocol.StatusTryAgain || status == protocol.StatusNotMyVBucket {
 		return nil // a replica is in the middle of a snapshot, or the vbucket is gone
 	} else if err != nil {

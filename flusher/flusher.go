@@ -1,9 +1,9 @@
-// Package flusher is the actor that takes runs from vbuckets and commits them to
+// Package flusher is the actor that closes vbuckets' checkpoints and commits them to
 // Pebble, several to a batch and one fsync to a batch.
 //
 // Each flusher serves a share of the vbuckets. The first also writes transactions'
-// spills and commits, and borrows for those the runs of the vbuckets they touch.
-// It alone ever waits for a run in flight, so flushers cannot deadlock.
+// spills and commits, and borrows for those the checkpoints of the vbuckets they touch.
+// It alone ever waits for another's flush, so flushers cannot deadlock.
 package flusher
 
 import (
@@ -25,7 +25,7 @@ import (
 )
 
 const (
-	// batchBytes is where a batch stops taking runs. A durable write waits for
+	// batchBytes is where a batch stops taking checkpoints. A durable write waits for
 	// the batch in progress, so this bounds its latency.
 	batchBytes = 1 << 20
 	// diskCheckInterval is how often a busy flusher asks how full the disk is.
@@ -59,8 +59,8 @@ type flusher struct {
 	schedule schedule
 	commits  commitQueue
 
-	// flights and committing are the batch in progress.
-	flights    []*messages.Flight
+	// flushes and committing are the batch in progress.
+	flushes    []*messages.Flush
 	committing []*messages.Commit
 	batch      *store.Batch
 
@@ -99,7 +99,7 @@ func (f *flusher) Receive(ctx actor.Context) {
 	f.plan()
 }
 
-func (f *flusher) inProgress() bool { return len(f.flights)+len(f.committing) > 0 }
+func (f *flusher) inProgress() bool { return len(f.flushes)+len(f.committing) > 0 }
 
 func (f *flusher) plan() {
 	if f.stepping {
@@ -115,9 +115,9 @@ func (f *flusher) plan() {
 	}
 }
 
-// gather cuts the runs of the next batch.
+// gather closes the checkpoints of the next batch.
 func (f *flusher) gather() {
-	// Vbuckets have joined transactions to runs that only this batch can store.
+	// Vbuckets have joined transactions to checkpoints that only this batch can store.
 	defer actorkit.MarkTorn()
 	parts := map[document.VBucketID][]*messages.Part{}
 	f.committing = f.commits.take()
@@ -127,7 +127,7 @@ func (f *flusher) gather() {
 		}
 	}
 	for id, list := range parts {
-		if _, err := f.cut(id, list); err != nil {
+		if _, err := f.closeCheckpoint(id, list); err != nil {
 			f.env.Fatal(fmt.Errorf("vbucket %d failed in the middle of a commit: %w", id, err))
 		}
 	}
@@ -139,8 +139,8 @@ func (f *flusher) gather() {
 		if !ok {
 			break
 		}
-		if run, _ := f.cut(id, nil); run != nil {
-			size += run.Bytes
+		if cp, _ := f.closeCheckpoint(id, nil); cp != nil {
+			size += cp.Bytes
 		}
 	}
 	// The round moves on with every batch, however many are urgent.
@@ -149,37 +149,37 @@ func (f *flusher) gather() {
 		if !ok {
 			break
 		}
-		if run, _ := f.cut(id, nil); run != nil {
-			size += run.Bytes
-			f.schedule.flushed(len(run.Writes))
+		if cp, _ := f.closeCheckpoint(id, nil); cp != nil {
+			size += cp.Bytes
+			f.schedule.flushed(len(cp.Writes))
 		}
 	}
 }
 
-func (f *flusher) cut(id document.VBucketID, parts []*messages.Part) (*store.Run, error) {
-	flight, err := actorkit.Ask(f.env.VBuckets[id], &messages.Cut{Parts: parts})
-	if flight == nil {
+func (f *flusher) closeCheckpoint(id document.VBucketID, parts []*messages.Part) (*store.Checkpoint, error) {
+	flush, err := actorkit.Ask(f.env.VBuckets[id], &messages.CloseCheckpoint{Parts: parts})
+	if flush == nil {
 		return nil, err
 	}
-	f.flights = append(f.flights, flight)
-	return flight.Run, nil
+	f.flushes = append(f.flushes, flush)
+	return flush.Checkpoint, nil
 }
 
 // commit writes the batch in progress and answers for it. It can be repeated
-// after a panic: storing a run twice changes nothing.
+// after a panic: storing a checkpoint twice changes nothing.
 func (f *flusher) commit() {
 	if f.batch == nil {
 		f.batch = f.env.Store.NewBatchOfSize(4 * batchBytes)
 	}
 	f.batch.Reset()
 	items := 0
-	for _, flight := range f.flights {
-		run, viewed := flight.Run, len(flight.Looks) > 0
-		run.Writes, items = store.SortWrites(run.Writes), items+len(run.Writes)
-		if viewed && (!flight.Unchanged || f.env.Store.Lagging(run.VBucket.VBucket)) {
-			f.batch.AddRun(run)
-		} else if !flight.Unchanged {
-			f.batch.AddRunLazily(run)
+	for _, flush := range f.flushes {
+		cp, viewed := flush.Checkpoint, len(flush.Views) > 0
+		cp.Writes, items = store.SortWrites(cp.Writes), items+len(cp.Writes)
+		if viewed && (!flush.Unchanged || f.env.Store.Lagging(cp.VBucket.VBucket)) {
+			f.batch.AddCheckpoint(cp)
+		} else if !flush.Unchanged {
+			f.batch.AddCheckpointLazily(cp)
 		}
 	}
 	for _, c := range f.committing {
@@ -205,19 +205,19 @@ func (f *flusher) commit() {
 }
 
 func (f *flusher) acknowledge() {
-	// Once a vbucket may cut its next run, this one must never be written again.
+	// Once a vbucket may close its next checkpoint, this one must never be written again.
 	defer actorkit.MarkTorn()
-	for _, flight := range f.flights {
-		for _, look := range flight.Looks {
-			look.Answer(f.env.Store.NewView(flight.Run.VBucket), nil)
+	for _, flush := range f.flushes {
+		for _, request := range flush.Views {
+			request.Answer(f.env.Store.NewView(flush.Checkpoint.VBucket), nil)
 		}
-		f.env.VBuckets[flight.Run.VBucket.VBucket].Send(messages.Flushed{})
+		f.env.VBuckets[flush.Checkpoint.VBucket.VBucket].Send(messages.Flushed{})
 	}
 	for _, c := range f.committing {
 		c.Finish(nil)
 	}
-	clear(f.flights)
-	f.flights, f.committing = f.flights[:0], nil
+	clear(f.flushes)
+	f.flushes, f.committing = f.flushes[:0], nil
 }
 
 func (f *flusher) stop() {
@@ -227,9 +227,9 @@ func (f *flusher) stop() {
 	if f.batch != nil {
 		f.batch.Close()
 	}
-	for _, flight := range f.flights {
-		for _, look := range flight.Looks {
-			look.Fail(actorkit.ErrStopped)
+	for _, flush := range f.flushes {
+		for _, request := range flush.Views {
+			request.Fail(actorkit.ErrStopped)
 		}
 	}
 	for _, c := range slices.Concat(f.committing, f.commits.small, f.commits.large) {

@@ -76,5 +76,5 @@ func (s *schedule) pop(list *[]document.VBucketID, u messages.Urgency) (document
 	return id, true
 }
 
-// flushed counts the items of a run towards its round.
+// flushed counts the items of a checkpoint towards its round.
 func (s *schedule) flushed(items int) { s.roundItems += items }

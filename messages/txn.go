@@ -7,14 +7,14 @@ import (
 	"github.com/settee/settee/internal/storage/store"
 )
 
-// Peek asks a vbucket what a transaction needs to know about keys it has fenced.
-type Peek struct {
-	actorkit.Reply[Peeked]
+// Lookup asks a vbucket what a transaction needs to know about keys it has fenced.
+type Lookup struct {
+	actorkit.Reply[LookedUp]
 	Span document.Span
 }
 
-// Peeked answers a Peek.
-type Peeked struct {
+// LookedUp answers a Lookup.
+type LookedUp struct {
 	Keyspace store.Keyspace
 	MaxTTL   document.Seconds
 	UUID     document.UUID

@@ -41,9 +41,9 @@ type Sync struct {
 // wait for a transaction any more.
 type Drain struct{}
 
-// Look asks a vbucket for a view that has every write acknowledged so far, and
+// OpenView asks a vbucket for a view that has every write acknowledged so far, and
 // none that is unsynced or uncommitted. The asker must close it.
-type Look struct {
+type OpenView struct {
 	actorkit.Reply[*store.View]
 }
 
@@ -86,25 +86,26 @@ type Dirtied struct {
 	Urgency Urgency
 }
 
-// Cut asks a vbucket for its next run. A vbucket has one run in flight at most;
-// if it has one now, or has nothing to store, the answer is nil.
-type Cut struct {
-	actorkit.Reply[*Flight]
-	// Parts are transactions' shares, which join the run. A Cut with parts waits
-	// for a run in flight, and is never answered with nil.
+// CloseCheckpoint asks a vbucket to close its open checkpoint and hand it over. A
+// vbucket has one flush at a time; if it has one now, or has nothing to store, the
+// answer is nil.
+type CloseCheckpoint struct {
+	actorkit.Reply[*Flush]
+	// Parts are transactions' shares, which join the checkpoint. With parts, the
+	// request waits for a flush under way, and is never answered with nil.
 	Parts []*Part
 }
 
-// Flight is a run on its way to disk.
-type Flight struct {
-	Run *store.Run
-	// Unchanged is set if there is nothing to write, only Looks to answer.
+// Flush is a closed checkpoint on its way to disk.
+type Flush struct {
+	Checkpoint *store.Checkpoint
+	// Unchanged is set if there is nothing to write, only views to open.
 	Unchanged bool
-	// Looks are answered by the flusher, right after its commit.
-	Looks []*Look
+	// Views are the requests that the flusher answers, right after its commit.
+	Views []*OpenView
 }
 
-// Flushed tells a vbucket that its run in flight is fsynced.
+// Flushed tells a vbucket that the checkpoint of its Flush is fsynced.
 type Flushed struct{}
 
 // BeginSweep tells a vbucket that the compactor is about to look at it.

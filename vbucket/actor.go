@@ -86,14 +86,14 @@ func (s *shell) receive(message actorkit.Message) {
 		vb.prefetch(m.For)
 	case *messages.Fetched:
 		vb.fetched(m)
-	case *messages.Cut:
-		vb.cut(m)
+	case *messages.CloseCheckpoint:
+		vb.closeCheckpoint(m)
 	case messages.Flushed:
 		vb.flushed()
 	case *messages.Sync:
 		vb.afterSync(m.Finish)
-	case *messages.Look:
-		vb.look(m)
+	case *messages.OpenView:
+		vb.openView(m)
 	case *messages.Inspect:
 		m.Answer(vb.inspect(m), nil)
 
@@ -112,8 +112,8 @@ func (s *shell) receive(message actorkit.Message) {
 		vb.unfence(m)
 	case *messages.Evict:
 		vb.evict(m.Writes)
-	case *messages.Peek:
-		m.Answer(vb.peek(m.Span))
+	case *messages.Lookup:
+		m.Answer(vb.answerLookup(m.Span))
 
 	case *messages.OpenStream:
 		m.Answer(vb.openStream(m))

@@ -10,16 +10,17 @@ import (
 	"github.com/settee/settee/messages"
 )
 
-// checkpoint is what has happened since the last run was cut. Its documents are
-// the cache's dirty items, where a rewrite replaces the version before it.
-type checkpoint struct {
+// openCheckpoint is what has happened since the last checkpoint was closed. Its
+// documents are the cache's dirty items, where a rewrite replaces the version
+// before it.
+type openCheckpoint struct {
 	since time.Time // of its first change; zero if there is none
 
 	// sealed holds what has left the cache or was never there: system events,
 	// and the items that came before a drop.
 	sealed      []store.Write
 	sealedBytes int64
-	// early finds in sealed the items that left the cache before the cut, and so
+	// early finds in sealed the items that left the cache before the close, and so
 	// can no longer be rewritten there.
 	early map[key]int
 
@@ -30,13 +31,13 @@ type checkpoint struct {
 	branched    bool
 
 	waiters
-	looks     []*messages.Look
+	views     []*messages.OpenView
 	announced messages.Urgency
-	// cut waits for the run in flight.
-	cut *messages.Cut
+	// closing waits for the flush under way.
+	closing *messages.CloseCheckpoint
 }
 
-// waiters are answered when a run is fsynced.
+// waiters are answered when a checkpoint is fsynced.
 type waiters struct {
 	requests  []*messages.Request
 	callbacks []func(error)
@@ -57,16 +58,16 @@ func (w *waiters) answer(err error) {
 	}
 }
 
-// flight is the vbucket's side of a run that a flusher has.
-type flight struct {
+// flush is the vbucket's side of a closed checkpoint that a flusher has.
+type flush struct {
 	waiters
-	run   *store.Run // the flusher's until Flushed
-	since time.Time
-	items int
-	bytes int64
-	// settled is set if the run ends at a point that a stream may see.
+	closed *store.Checkpoint // the flusher's until Flushed
+	since  time.Time
+	items  int
+	bytes  int64
+	// settled is set if the checkpoint ends at a point that a stream may see.
 	settled bool
-	// passedOver is set if another flusher came for the next run too early.
+	// passedOver is set if another flusher came for the next checkpoint too early.
 	passedOver bool
 }
 
@@ -106,7 +107,7 @@ func (vb *core) advance(m *document.Meta) {
 	}
 }
 
-// touch notes that the next run must store a collection's counts.
+// touch notes that the open checkpoint must store a collection's counts.
 func (vb *core) touch(c *collections.Open) {
 	if cp := &vb.checkpoint; c != cp.lastTouched {
 		if cp.touched == nil {
@@ -122,7 +123,7 @@ func (vb *core) add(w store.Write) {
 }
 
 // seal copies the dirty items out of the cache. Each takes the place of any
-// version that was sealed early, so that a run has a key once.
+// version that was sealed early, so that a checkpoint has a key once.
 func (vb *core) seal() {
 	items, bytes := vb.cache.Dirty()
 	if items == 0 {
@@ -131,7 +132,7 @@ func (vb *core) seal() {
 	arena := make([]byte, 0, bytes)
 	cp := &vb.checkpoint
 	cp.sealed = slices.Grow(cp.sealed, items)
-	vb.cache.Cut(func(it *document.Item) {
+	vb.cache.TakeDirty(func(it *document.Item) {
 		w := store.Write{Generation: vb.ledger.Open[it.Collection].Start}
 		w.Item, arena = it.CloneInto(arena)
 		if at, ok := cp.early[key{it.Collection, string(it.Key)}]; ok {
@@ -175,8 +176,8 @@ func (vb *core) announce(u messages.Urgency) {
 // reportBacklog corrects the bucket's backlog if it is off by more than tolerance.
 func (vb *core) reportBacklog(tolerance int64) {
 	_, bytes := vb.cache.Dirty()
-	if bytes += vb.checkpoint.sealedBytes; vb.flight != nil {
-		bytes += vb.flight.bytes
+	if bytes += vb.checkpoint.sealedBytes; vb.flush != nil {
+		bytes += vb.flush.bytes
 	}
 	if change := bytes - vb.backlog; max(change, -change) > tolerance {
 		vb.env.Backlog.Add(change)
@@ -190,26 +191,26 @@ func (vb *core) afterSync(callback func(error)) {
 	case !vb.checkpoint.since.IsZero():
 		vb.checkpoint.callbacks = append(vb.checkpoint.callbacks, callback)
 		vb.announce(messages.Urgent)
-	case vb.flight != nil:
-		vb.flight.callbacks = append(vb.flight.callbacks, callback)
+	case vb.flush != nil:
+		vb.flush.callbacks = append(vb.flush.callbacks, callback)
 	default:
 		callback(nil)
 	}
 }
 
-// cut hands the checkpoint to a flusher as a run.
-func (vb *core) cut(m *messages.Cut) {
+// closeCheckpoint hands the open checkpoint to a flusher, and opens the next.
+func (vb *core) closeCheckpoint(m *messages.CloseCheckpoint) {
 	cp := &vb.checkpoint
 	switch {
-	case vb.flight != nil && len(m.Parts) > 0:
-		assert(cp.cut == nil, "two flushers commit transactions")
-		cp.cut = m
+	case vb.flush != nil && len(m.Parts) > 0:
+		assert(cp.closing == nil, "two flushers commit transactions")
+		cp.closing = m
 		return
-	case vb.flight != nil:
-		vb.flight.passedOver = true
+	case vb.flush != nil:
+		vb.flush.passedOver = true
 		m.Answer(nil, nil)
 		return
-	case len(m.Parts) == 0 && cp.since.IsZero() && len(cp.looks) == 0:
+	case len(m.Parts) == 0 && cp.since.IsZero() && len(cp.views) == 0:
 		cp.announced = messages.Clean
 		m.Answer(nil, nil)
 		return
@@ -219,16 +220,16 @@ func (vb *core) cut(m *messages.Cut) {
 		vb.join(part)
 	}
 	vb.seal()
-	vb.cache.EndRun()
-	run, looks := vb.newRun(), append(vb.checkLooks(cp.looks), vb.looksForStreams()...)
+	vb.cache.CloseCheckpoint()
+	closed, views := vb.contents(), append(vb.checkViews(cp.views), vb.viewsForStreams()...)
 	unchanged := cp.since.IsZero()
-	vb.flight = &flight{waiters: cp.waiters, run: run, since: cp.since, items: len(run.Writes), bytes: run.Bytes, settled: vb.whole()}
+	vb.flush = &flush{waiters: cp.waiters, closed: closed, since: cp.since, items: len(closed.Writes), bytes: closed.Bytes, settled: vb.whole()}
 	clear(cp.touched)
-	*cp = checkpoint{touched: cp.touched}
-	m.Answer(&messages.Flight{Run: run, Unchanged: unchanged, Looks: looks}, nil)
+	*cp = openCheckpoint{touched: cp.touched}
+	m.Answer(&messages.Flush{Checkpoint: closed, Unchanged: unchanged, Views: views}, nil)
 }
 
-func (vb *core) newRun() *store.Run {
+func (vb *core) contents() *store.Checkpoint {
 	cp := &vb.checkpoint
 	if !vb.record.State.Follows() {
 		vb.record.Snapshot = document.Snapshot{Start: vb.record.High, End: vb.record.High}
@@ -238,35 +239,35 @@ func (vb *core) newRun() *store.Run {
 			vb.record.IndexEntries++
 		}
 	}
-	run := &store.Run{VBucket: vb.record, After: vb.persisted, Writes: cp.sealed, Blocks: cp.blocks, Bytes: cp.sealedBytes + writeOverhead, Erased: cp.erased}
+	closed := &store.Checkpoint{VBucket: vb.record, After: vb.persisted, Writes: cp.sealed, Blocks: cp.blocks, Bytes: cp.sealedBytes + writeOverhead, Erased: cp.erased}
 	for c := range cp.touched {
 		if vb.ledger.Open[c.ID] == c {
-			run.Stats = append(run.Stats, store.CollectionStats{ID: c.ID, Stats: c.Stats})
+			closed.Stats = append(closed.Stats, store.CollectionStats{ID: c.ID, Stats: c.Stats})
 		}
 	}
 	if cp.branched {
-		run.Failover = vb.failover
+		closed.Failover = vb.failover
 	}
-	return run
+	return closed
 }
 
 func (vb *core) flushed() {
-	f := vb.flight
-	assert(f != nil, "a run was flushed that was not cut")
-	assert(f.run.High >= vb.persisted && f.run.High <= vb.record.High, "the persisted seqno left its bounds")
-	vb.flight, vb.persisted = nil, f.run.High
+	f := vb.flush
+	assert(f != nil, "a checkpoint was flushed that was not closed")
+	assert(f.closed.High >= vb.persisted && f.closed.High <= vb.record.High, "the persisted seqno left its bounds")
+	vb.flush, vb.persisted = nil, f.closed.High
 	vb.cache.Persisted()
 	vb.reportBacklog(0)
 	if f.settled {
-		vb.publish(f.run)
+		vb.publish(f.closed)
 	}
 	f.answer(nil)
 	vb.cache.TrimAll()
 
 	cp := &vb.checkpoint
-	if m := cp.cut; m != nil {
-		cp.cut = nil
-		vb.cut(m)
+	if m := cp.closing; m != nil {
+		cp.closing = nil
+		vb.closeCheckpoint(m)
 	} else if u := cp.announced; f.passedOver {
 		cp.announced = messages.Clean
 		vb.announce(u)

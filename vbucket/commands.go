@@ -156,8 +156,8 @@ func (vb *core) admit(op kv.Op) error {
 // behind reports whether writers should wait for the disk.
 func (vb *core) behind() bool {
 	oldest := vb.checkpoint.since
-	if vb.flight != nil {
-		oldest = vb.flight.since
+	if vb.flush != nil {
+		oldest = vb.flush.since
 	}
 	return vb.env.Backlog.Load() > vb.limits.slow || (!oldest.IsZero() && vb.now.Sub(oldest) > maxLag)
 }

@@ -31,7 +31,7 @@ type harness struct {
 	ranges   atomic.Pointer[document.RangeIndex]
 	vb       *core
 	manifest *collections.Manifest
-	run      *store.Run
+	closed   *store.Checkpoint
 	fetches  []*messages.Fetched
 	owners   owners
 }
@@ -83,7 +83,7 @@ func (h *harness) start() {
 func (h *harness) commit() {
 	b := h.store.NewBatch()
 	defer b.Close()
-	b.AddRun(h.run)
+	b.AddCheckpoint(h.closed)
 	require.NoError(h.t, b.Commit(store.Synced))
 	h.vb.flushed()
 }

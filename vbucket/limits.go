@@ -41,7 +41,7 @@ const (
 // limits are the bounds that follow from the bucket's memory.
 type limits struct {
 	// cache is this vbucket's share. The store has a quarter of the memory, and
-	// the rest is for runs in flight.
+	// the rest is for checkpoints that are being flushed.
 	cache int64
 	// With more than slow bytes unflushed in the bucket, writes wait for the disk.
 	// With more than full, they are refused.
@@ -56,15 +56,15 @@ type limits struct {
 func limitsOf(b *config.Bucket) limits {
 	const (
 		largestBacklog = 128 << 20
-		// A run is a whole vbucket's backlog, copied twice on its way to disk.
-		largestRun = 16 << 20
+		// A checkpoint is a whole vbucket's backlog, copied twice on its way to disk.
+		largestCheckpoint = 16 << 20
 		// What connections have in hand lands in the backlog even when they are slowed.
 		inHand = 32 << 20
 		// It is more than one connection may have waiting.
 		leastBlocked = 24 << 20
 	)
 	vbuckets := int64(b.VBuckets)
-	slow := min(b.Memory/4, largestBacklog, largestRun*vbuckets)
+	slow := min(b.Memory/4, largestBacklog, largestCheckpoint*vbuckets)
 	return limits{
 		cache: b.Memory * 6 / 10 / vbuckets, slow: slow, full: slow + max(slow, inHand), quantum: slow / 8 / vbuckets,
 		blocked: max(b.Memory/8, leastBlocked),

@@ -73,8 +73,9 @@ func (vb *core) branch(log document.FailoverLog) {
 	vb.changed()
 }
 
-// reset empties the vbucket by moving it to its next partition. It runs as a run
-// is cut, so that the move and the deletion of the old partition share a batch.
+// reset empties the vbucket by moving it to its next partition. It runs as a
+// checkpoint closes, so that the move and the deletion of the old partition share
+// a batch.
 func (vb *core) reset(state document.VBucketState) {
 	next := store.VBucket{Partition: vb.record.Partition, State: state, MaxCAS: vb.record.MaxCAS}
 	next.Incarnation++

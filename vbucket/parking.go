@@ -217,17 +217,17 @@ func (vb *core) refuseAll(err error) {
 		vb.fences.withdraw(owner, err)
 	}
 	var waiters []actorkit.Failer
-	if vb.checkpoint.cut != nil {
-		waiters = append(waiters, vb.checkpoint.cut)
+	if vb.checkpoint.closing != nil {
+		waiters = append(waiters, vb.checkpoint.closing)
 	}
-	for _, l := range vb.checkpoint.looks {
-		waiters = append(waiters, l)
+	for _, v := range vb.checkpoint.views {
+		waiters = append(waiters, v)
 	}
 	for _, w := range waiters {
 		w.Fail(err)
 	}
 	vb.checkpoint.answer(err)
-	if vb.flight != nil {
-		vb.flight.answer(err)
+	if vb.flush != nil {
+		vb.flush.answer(err)
 	}
 }

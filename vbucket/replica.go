@@ -43,7 +43,7 @@ func (vb *core) replicate(m *messages.Replicate) {
 		ch, before := &m.Changes[done.Applied], vb.record.High
 		if ch.Seqno() != 0 && last < vb.record.Snapshot.End && vb.awaited() {
 			vb.markMissing(m.Changes[done.Applied:])
-			vb.afterCut(func(err error) { m.Answer(done, err) })
+			vb.afterClose(func(err error) { m.Answer(done, err) })
 			return
 		}
 		applied, err := vb.applyChange(ch)

@@ -3,8 +3,8 @@ package vbucket
 // A replica applies a snapshot as it arrives, so that its size is no matter, and
 // its own streams may see only the points between two. On a slow line the end of
 // each comes with the start of the next, and no flusher would ever chance upon
-// such a point. So a replica that has streams stops there until its run is stored,
-// and has views taken of that run for the streams that need the disk.
+// such a point. So a replica that has streams stops there until its checkpoint is
+// stored, and has views taken of it for the streams that need the disk.
 
 import (
 	"github.com/settee/settee/internal/model/document"
@@ -18,11 +18,11 @@ func (vb *core) whole() bool {
 	return !r.State.Follows() || r.High >= r.Snapshot.End || r.High == r.Snapshot.Start
 }
 
-// unshown reports whether a run cut now would bring streams further.
+// unshown reports whether a checkpoint closed now would bring streams further.
 func (vb *core) unshown() bool {
 	shown := vb.published
-	if f := vb.flight; f != nil && f.settled {
-		shown = f.run.High
+	if f := vb.flush; f != nil && f.settled {
+		shown = f.closed.High
 	}
 	return len(vb.cursors) > 0 && vb.record.High > shown && vb.whole()
 }
@@ -30,34 +30,35 @@ func (vb *core) unshown() bool {
 // awaited reports whether anybody would lose by half a snapshot joining the checkpoint.
 func (vb *core) awaited() bool {
 	cp := &vb.checkpoint
-	return vb.whole() && (len(cp.looks) > 0 || (!cp.since.IsZero() && vb.unshown()))
+	return vb.whole() && (len(cp.views) > 0 || (!cp.since.IsZero() && vb.unshown()))
 }
 
-// afterCut calls back once the next run, which must be due, is cut and stored.
-func (vb *core) afterCut(callback func(error)) {
+// afterClose calls back once the open checkpoint, which must be due, is closed and
+// stored.
+func (vb *core) afterClose(callback func(error)) {
 	vb.checkpoint.callbacks = append(vb.checkpoint.callbacks, callback)
 	vb.announce(messages.Urgent)
 }
 
-// looksForStreams asks, as a replica's run is cut, for a view for each stream that
-// the run alone will not bring up to date. By the time that one could ask for
-// itself, the next snapshot may have begun.
-func (vb *core) looksForStreams() (looks []*messages.Look) {
+// viewsForStreams asks, as a replica's checkpoint closes, for a view for each
+// stream that the checkpoint alone will not bring up to date. By the time that one
+// could ask for itself, the next snapshot may have begun.
+func (vb *core) viewsForStreams() (views []*messages.OpenView) {
 	if !vb.record.State.Follows() || !vb.unshown() {
 		return nil
 	}
 	for c := range vb.cursors {
 		if vb.persisted > vb.published || c.Sent.Load() < c.Missed.Load() {
-			look := &messages.Look{}
-			look.OnAnswer(func(view *store.View, err error) {
+			request := &messages.OpenView{}
+			request.OnAnswer(func(view *store.View, err error) {
 				if err == nil {
 					c.OfferView(view)
 				}
 			})
-			looks = append(looks, look)
+			views = append(views, request)
 		}
 	}
-	return looks
+	return views
 }
 
 func lastSeqno(changes []messages.Change) document.Seqno {

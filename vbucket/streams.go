@@ -8,15 +8,15 @@ import (
 	"github.com/settee/settee/messages"
 )
 
-// publish offers a synced, settled run to every stream. A stream that finds a
+// publish offers a synced, settled checkpoint to every stream. A stream that finds a
 // gap before it fills that from disk.
-func (vb *core) publish(run *store.Run) {
-	if run.High == vb.published {
+func (vb *core) publish(closed *store.Checkpoint) {
+	if closed.High == vb.published {
 		return
 	}
-	vb.published = run.High
+	vb.published = closed.High
 	for c := range vb.cursors {
-		c.Offer(run)
+		c.Offer(closed)
 	}
 }
 

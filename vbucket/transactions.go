@@ -8,12 +8,12 @@ import (
 	"github.com/settee/settee/messages"
 )
 
-func (vb *core) peek(span document.Span) (messages.Peeked, error) {
+func (vb *core) answerLookup(span document.Span) (messages.LookedUp, error) {
 	c, err := vb.open(span.Collection, document.Active)
 	if err != nil {
-		return messages.Peeked{}, err
+		return messages.LookedUp{}, err
 	}
-	p := messages.Peeked{Keyspace: vb.keyspace(c), MaxTTL: vb.maxTTL(c), UUID: vb.failover.UUID(), Empty: c.Records() == 0}
+	p := messages.LookedUp{Keyspace: vb.keyspace(c), MaxTTL: vb.maxTTL(c), UUID: vb.failover.UUID(), Empty: c.Records() == 0}
 	name, single := span.Key()
 	if single && vb.lookup(c, []byte(name), cache.Hit, &vb.current) {
 		it := vb.current.Clone()
@@ -49,7 +49,7 @@ func (vb *core) overtake(w *store.Write) {
 	}
 }
 
-// join adds a transaction's part to the run that is being cut.
+// join adds a transaction's part to the checkpoint that is closing.
 func (vb *core) join(part *messages.Part) {
 	if part.Reset != nil {
 		vb.reset(*part.Reset)

@@ -23,7 +23,7 @@ import (
 //
 //	get KEY, set KEY VALUE [durable] [ttl=N], delete KEY     KEY may be ID:KEY
 //	create NAME, drop NAME, flush NAME                        change the manifest
-//	cut, commit, fetch                                        the flusher's and a fetcher's turns
+//	close, commit, fetch                                      the flusher's and a fetcher's turns
 //	fence KEY [shared], unfence, reap KEY SEQNO
 //	begin OWNER LOCK..., end OWNER                            LOCK is r:KEY, w:KEY, r:FROM-TO or w:FROM-TO
 //	wait DURATION, backlog BYTES, disk-full, restart, status
@@ -50,8 +50,8 @@ func (h *harness) step(words []string) {
 		h.edit(collections.DropCollection(collections.DefaultName, args[0]))
 	case "flush":
 		h.edit(collections.FlushCollection(collections.DefaultName, args[0]))
-	case "cut":
-		h.cut()
+	case "close":
+		h.closeCheckpoint()
 	case "commit":
 		h.commit()
 	case "fetch":
@@ -144,17 +144,17 @@ func (h *harness) edit(edit collections.Edit) {
 	})
 }
 
-func (h *harness) cut() {
-	flight, err := actorkit.Ask(address(func(m actorkit.Message) { h.vb.cut(m.(*messages.Cut)) }), &messages.Cut{})
+func (h *harness) closeCheckpoint() {
+	flush, err := actorkit.Ask(address(func(m actorkit.Message) { h.vb.closeCheckpoint(m.(*messages.CloseCheckpoint)) }), &messages.CloseCheckpoint{})
 	require.NoError(h.t, err)
-	if flight == nil {
-		h.say("no run")
+	if flush == nil {
+		h.say("no checkpoint")
 		return
 	}
-	h.run = flight.Run
-	h.run.Writes = store.SortWrites(h.run.Writes)
+	h.closed = flush.Checkpoint
+	h.closed.Writes = store.SortWrites(h.closed.Writes)
 	var writes []string
-	for _, w := range h.run.Writes {
+	for _, w := range h.closed.Writes {
 		text := fmt.Sprintf("%d %s%s", w.Seqno, w.Key, [...]string{" removed", "=" + string(w.Value), " deleted", " expired"}[w.State])
 		if w.Collection == document.SystemCollection {
 			e, err := collections.EventOf(&w.Item)
@@ -163,5 +163,5 @@ func (h *harness) cut() {
 		}
 		writes = append(writes, text)
 	}
-	h.say("run: %s", strings.Join(writes, ", "))
+	h.say("checkpoint: %s", strings.Join(writes, ", "))
 }

@@ -4,11 +4,12 @@
 // Everything that happens to a key happens here, one message at a time, and none
 // of it waits. A command whose key is not cached, or is fenced by a transaction,
 // is parked, and later commands on that key queue behind it. A change goes into
-// the cache as dirty; a flusher cuts the dirty items off as a run, and says when
-// that is fsynced. Only then are durable writes answered and streams told.
+// the cache as dirty, and the dirty items are the open checkpoint. A flusher
+// closes that, and says when it is fsynced. Only then are durable writes answered
+// and streams told.
 //
 // The vbucket alone issues its seqnos and keeps its counts. A transaction's
-// writes join a run as it is cut, so whatever is on disk is a prefix of one
+// writes join a checkpoint as it closes, so whatever is on disk is a prefix of one
 // history, whoever wrote it.
 package vbucket
 
@@ -41,8 +42,8 @@ type core struct {
 	cache    *cache.Cache
 	locks    documentLocks
 
-	checkpoint checkpoint
-	flight     *flight // the run that is on its way to disk
+	checkpoint openCheckpoint
+	flush      *flush // of the closed checkpoint that is on its way to disk
 	persisted  document.Seqno
 	backlog    int64 // this vbucket's share of the bucket's
 
@@ -130,8 +131,8 @@ func (vb *core) inspect(m *messages.Inspect) messages.Status {
 		Cache: vb.cache.Stats(), Parked: vb.parking.count, Dropped: len(vb.ledger.Dropped),
 	}
 	s.Dirty, _ = vb.cache.Dirty()
-	if s.Dirty += len(vb.checkpoint.sealed); vb.flight != nil {
-		s.Dirty += vb.flight.items
+	if s.Dirty += len(vb.checkpoint.sealed); vb.flush != nil {
+		s.Dirty += vb.flush.items
 	}
 	switch {
 	case m.Only != nil:

@@ -125,7 +125,7 @@ func (c *cleaner) step() {
 	done, err := c.queue[0].Step()
 	c.env.Check(err)
 	if done {
-		c.garbage, c.queue = append(c.garbage, c.queue[0].Litter.Garbage()...), c.queue[1:]
+		c.garbage, c.queue = append(c.garbage, c.queue[0].Dead.Garbage()...), c.queue[1:]
 	}
 	c.wake()
 }

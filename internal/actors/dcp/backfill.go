@@ -12,15 +12,15 @@ import (
 	"github.com/settee/settee/messages"
 )
 
-// looked brings a stream the view that it asked for.
-type looked struct {
+// viewOpened brings a stream the view that it asked for.
+type viewOpened struct {
 	stream *stream
 	view   *store.View
 	err    error
 }
 
 // Fail closes the view of a producer that has stopped.
-func (m *looked) Fail(error) {
+func (m *viewOpened) Fail(error) {
 	if m.view != nil {
 		m.view.Close()
 	}
@@ -37,15 +37,15 @@ func (p *producer) backfill(s *stream) {
 	p.backfilling++
 	s.cursor.DropView(max(s.position+1, s.owed) - 1)
 	if view := s.cursor.TakeView(); view != nil {
-		p.self.Send(&looked{stream: s, view: view})
+		p.self.Send(&viewOpened{stream: s, view: view})
 		return
 	}
-	actorkit.Then(p.env.VBuckets[s.key.vbucket], &messages.Look{}, func(view *store.View, err error) {
-		p.self.Send(&looked{s, view, err})
+	actorkit.Then(p.env.VBuckets[s.key.vbucket], &messages.OpenView{}, func(view *store.View, err error) {
+		p.self.Send(&viewOpened{s, view, err})
 	})
 }
 
-func (p *producer) looked(m *looked) {
+func (p *producer) viewOpened(m *viewOpened) {
 	s := m.stream
 	switch {
 	case s.state == ended:

@@ -41,7 +41,7 @@ func (m *Manager) CatchUp(ctx context.Context) error {
 	ticker := time.NewTicker(catchUpInterval)
 	defer ticker.Stop()
 	now := time.Now()
-	for c := (chase{begun: now, heard: now, moved: now}); m.env.Following(); {
+	for c := (catchUpState{begun: now, heard: now, moved: now}); m.env.Following(); {
 		select {
 		case <-ctx.Done():
 			return protocol.Errorf(protocol.StatusTryAgain, "the promotion was given up while the replica was catching up")
@@ -63,8 +63,8 @@ func (m *Manager) CatchUp(ctx context.Context) error {
 	return nil
 }
 
-// chase is the state of a CatchUp.
-type chase struct {
+// catchUpState is the state of a CatchUp.
+type catchUpState struct {
 	// heard is the source's last sign of life, and moved the replica's last progress.
 	begun, heard, moved time.Time
 	unreachable         bool
@@ -74,7 +74,7 @@ type chase struct {
 }
 
 // probed takes the source's high seqnos, or nil if it gave none.
-func (c *chase) probed(now time.Time, highs []document.Seqno) {
+func (c *catchUpState) probed(now time.Time, highs []document.Seqno) {
 	if c.unreachable = highs == nil; !c.unreachable {
 		c.heard = now
 		c.aim(highs)
@@ -82,7 +82,7 @@ func (c *chase) probed(now time.Time, highs []document.Seqno) {
 }
 
 // aim sets the target, and lowers it if the source comes back with less.
-func (c *chase) aim(highs []document.Seqno) {
+func (c *catchUpState) aim(highs []document.Seqno) {
 	if c.target == nil {
 		c.target = append(c.target, highs...)
 	}
@@ -91,7 +91,7 @@ func (c *chase) aim(highs []document.Seqno) {
 	}
 }
 
-func (c *chase) step(now time.Time, link *ReplicaStatus, own []messages.Status) (over bool, err error) {
+func (c *catchUpState) step(now time.Time, link *ReplicaStatus, own []messages.Status) (over bool, err error) {
 	if link == nil {
 		link = &ReplicaStatus{}
 	}

@@ -31,7 +31,7 @@ func TestWhenACatchUpEnds(t *testing.T) {
 		"a replica that is stuck": {answers: never, written: 9, seconds: 8, refusal: "its lag is 30 seqnos (why); try again, or promote without those changes by --force"},
 	} {
 		begun := time.Unix(1, 0)
-		c := chase{begun: begun, heard: begun, moved: begun}
+		c := catchUpState{begun: begun, heard: begun, moved: begun}
 		for second := 0; ; second++ {
 			now, link := begun.Add(time.Duration(second)*time.Second), &ReplicaStatus{Connected: true, Error: "why"}
 			if second < test.answers {

@@ -30,7 +30,7 @@ type producer struct {
 	streams  map[streamKey]*stream
 	byCursor map[*feed.Cursor]*stream
 
-	// ready streams may have something to send. The others wait for a run, for a
+	// ready streams may have something to send. The others wait for a checkpoint, for a
 	// view, for a turn to backfill (queued) or for a replica's snapshot to end (held).
 	ready, queued, held []*stream
 	backfilling         int
@@ -114,18 +114,18 @@ func (p *producer) receive(message actorkit.Message) (err error) {
 	switch m := message.(type) {
 	case *feed.Offered:
 		s := p.byCursor[m.Cursor]
-		if s != nil && m.Run != nil {
-			s.runs = append(s.runs, m.Run)
+		if s != nil && m.Checkpoint != nil {
+			s.checkpoints = append(s.checkpoints, m.Checkpoint)
 		} else {
-			m.Cursor.Consumed(m.Run)
+			m.Cursor.Consumed(m.Checkpoint)
 		}
 		p.wake(s)
 	case *messages.StreamEnded:
 		if s := p.byCursor[m.Cursor]; s != nil {
 			p.end(s, protocol.EndStateChanged)
 		}
-	case *looked:
-		p.looked(m)
+	case *viewOpened:
+		p.viewOpened(m)
 	case pump:
 		p.pumping = false
 		p.pump()
@@ -189,10 +189,10 @@ func (p *producer) remove(s *stream) {
 	s.state = ended
 	p.queued = slices.DeleteFunc(p.queued, func(other *stream) bool { return other == s })
 	p.closeView(s)
-	for _, run := range s.runs {
-		s.cursor.Consumed(run)
+	for _, cp := range s.checkpoints {
+		s.cursor.Consumed(cp)
 	}
-	s.runs, s.pending = nil, nil
+	s.checkpoints, s.pending = nil, nil
 	s.cursor.End()
 	delete(p.streams, s.key)
 	delete(p.byCursor, s.cursor)

@@ -3,7 +3,7 @@
 // vbuckets. [Manager.Follow] runs a consumer against a source that it dials itself.
 //
 // A producer has two ways to learn of changes, and both show only what is synced
-// and committed. A vbucket offers it each run as that is fsynced; and for any
+// and committed. A vbucket offers it each checkpoint as that is fsynced; and for any
 // stretch that it was not offered, or had no room for, it backfills from a view
 // of the store. Both are whole snapshots, and a stream only ever moves forward
 // through them, so where they join there is no gap and no repeat.

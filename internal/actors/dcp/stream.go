@@ -12,7 +12,7 @@ import (
 type streamState uint8
 
 const (
-	idle    streamState = iota // until the next run is published
+	idle    streamState = iota // until the next checkpoint is published
 	ready                      // in the producer's ready list
 	waiting                    // for a view, or for its turn to have one
 	ended
@@ -29,8 +29,8 @@ type stream struct {
 
 	// position is the seqno through which everything is sent or passed over.
 	position, end document.Seqno
-	// runs have been published and not yet sent.
-	runs []*store.Run
+	// checkpoints have been published and not yet sent.
+	checkpoints []*store.Checkpoint
 	// nextStart is where the next marker starts, and unfinished is set if the
 	// consumer is in the middle of a snapshot that the next one must complete.
 	nextStart  document.Seqno
@@ -59,8 +59,8 @@ type snapshot struct {
 	// marked is set once the marker is sent, which is before the first change.
 	marked   bool
 	lastSent document.Seqno
-	// fromRun is set if it is the first of the stream's runs.
-	fromRun bool
+	// fromMemory is set if it is the first of the stream's checkpoints.
+	fromMemory bool
 	// closing ends it for a consumer without collections, if no other change does.
 	closing *document.Item
 }
@@ -102,11 +102,11 @@ func (p *producer) advance(s *stream) bool {
 		p.end(s, s.filter.EndReason())
 	case s.position >= max(s.end, s.owed):
 		p.end(s, protocol.EndOK)
-	case len(s.runs) > 0 && s.runs[0].High <= s.position:
-		s.dropRun()
-	case len(s.runs) > 0 && s.runs[0].After <= s.position && s.runs[0].High >= s.owed:
-		p.beginRun(s, s.runs[0])
-	case len(s.runs) > 0 || s.position < document.Seqno(s.cursor.Missed.Load()):
+	case len(s.checkpoints) > 0 && s.checkpoints[0].High <= s.position:
+		s.dropCheckpoint()
+	case len(s.checkpoints) > 0 && s.checkpoints[0].After <= s.position && s.checkpoints[0].High >= s.owed:
+		p.beginCheckpoint(s, s.checkpoints[0])
+	case len(s.checkpoints) > 0 || s.position < document.Seqno(s.cursor.Missed.Load()):
 		p.backfill(s)
 	default:
 		s.cursor.DropView(s.position)
@@ -115,22 +115,22 @@ func (p *producer) advance(s *stream) bool {
 	return true
 }
 
-func (s *stream) dropRun() {
-	s.cursor.Consumed(s.runs[0])
-	s.runs[0], s.runs = nil, s.runs[1:]
+func (s *stream) dropCheckpoint() {
+	s.cursor.Consumed(s.checkpoints[0])
+	s.checkpoints[0], s.checkpoints = nil, s.checkpoints[1:]
 }
 
-// beginRun starts a snapshot from memory. It ends at the last change that the
+// beginCheckpoint starts a snapshot from memory. It ends at the last change that the
 // stream carries, so writes to other collections cost a filtered stream nothing.
-func (p *producer) beginRun(s *stream, run *store.Run) {
+func (p *producer) beginCheckpoint(s *stream, cp *store.Checkpoint) {
 	s.skipDeletes = false
-	last := p.pick(s, run.Writes, s.position)
+	last := p.pick(s, cp.Writes, s.position)
 	if !s.filter.Legacy() && !s.filter.Ended() && (s.unfinished || !s.filter.Narrow()) {
-		last = run.High
+		last = cp.High
 	}
-	s.through = run.High
-	s.snapshot = &snapshot{fromRun: true, marker: protocol.Marker{
-		Start: uint64(s.nextStart), End: uint64(last), Flags: protocol.MarkerMemory | protocol.MarkerCheckpoint, Purge: uint64(run.Purge),
+	s.through = cp.High
+	s.snapshot = &snapshot{fromMemory: true, marker: protocol.Marker{
+		Start: uint64(s.nextStart), End: uint64(last), Flags: protocol.MarkerMemory | protocol.MarkerCheckpoint, Purge: uint64(cp.Purge),
 	}}
 }
 
@@ -208,8 +208,8 @@ func (p *producer) finishSnapshot(s *stream) {
 	default:
 		p.emit(s, protocol.Packet{Opcode: protocol.OpDCPSeqnoAdvanced, Extras: protocol.AppendUint64s(nil, end)})
 	}
-	if s.fromRun {
-		s.dropRun()
+	if s.fromMemory {
+		s.dropCheckpoint()
 	}
 	p.closeView(s)
 	s.moveTo(s.through)

@@ -89,7 +89,7 @@ func (r *reverter) step() {
 		return
 	}
 	r.env.Locks.Unlock(m.Owner, r.env.VBuckets)
-	r.env.Cleanup.Send(&messages.CleanUp{Owner: m.Owner, Garbage: r.progress[m].Litter.Garbage()})
+	r.env.Cleanup.Send(&messages.CleanUp{Owner: m.Owner, Garbage: r.progress[m].Dead.Garbage()})
 	delete(r.progress, m)
 	m.Finish(err)
 }

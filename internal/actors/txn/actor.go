@@ -13,8 +13,9 @@ import (
 	"github.com/settee/settee/internal/model/protocol"
 )
 
-// ErrDismissed is what a transaction's client is told after an admin has aborted it.
-var ErrDismissed = protocol.Errorf(protocol.StatusTxnAborted, "an admin has aborted the transaction")
+// ErrAbortedByAdmin is what a transaction's client is told after an admin has
+// aborted it.
+var ErrAbortedByAdmin = protocol.Errorf(protocol.StatusTxnAborted, "an admin has aborted the transaction")
 
 var (
 	errTooLate  = protocol.Errorf(protocol.StatusNotFound, "the transaction has committed meanwhile")
@@ -77,13 +78,13 @@ func (s *shell) Receive(ctx actor.Context) {
 	}
 }
 
-// dismiss aborts the transaction from any goroutine. A message alone would queue
+// abortForAdmin aborts the transaction from any goroutine. A message alone would queue
 // behind a wait for locks, which interrupt ends, or behind a long command, which
 // looks at the flag as it goes.
-func (t *Txn) dismiss(ctx context.Context, core *transaction, interrupt context.CancelCauseFunc) error {
-	core.dismissed.Store(true)
-	interrupt(ErrDismissed)
-	// Before any step the actor finds that it is dismissed. Its answer, or its
+func (t *Txn) abortForAdmin(ctx context.Context, core *transaction, interrupt context.CancelCauseFunc) error {
+	core.abortAsked.Store(true)
+	interrupt(ErrAbortedByAdmin)
+	// Before any step the actor finds that it is to abort. Its answer, or its
 	// mailbox's, shows that the transaction has ended one way or the other.
 	ended := actorkit.Post(t.actor, &call{step: func(*transaction) error { return nil }})
 	if _, err := ended.WaitContext(ctx); err != nil && errors.Is(err, context.Cause(ctx)) {

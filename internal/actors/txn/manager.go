@@ -87,7 +87,7 @@ func (m *Manager) Begin(ctx context.Context, r Request) (*Txn, error) {
 	t := &Txn{ref, &m.env, curtailed}
 	ctx, interrupt := context.WithCancelCause(ctx)
 	defer interrupt(nil)
-	open := &messages.OpenTxn{Timeout: r.Timeout, Abort: func(ctx context.Context) error { return t.dismiss(ctx, core, interrupt) }}
+	open := &messages.OpenTxn{Timeout: r.Timeout, Abort: func(ctx context.Context) error { return t.abortForAdmin(ctx, core, interrupt) }}
 	if err := t.call(func(t *transaction) error { return t.begin(ctx, &r, open) }, false); err != nil {
 		t.Revert()
 		return nil, err

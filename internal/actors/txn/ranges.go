@@ -49,19 +49,19 @@ func (t *transaction) visible(it *document.Item) bool {
 }
 
 // survey settles the span, and returns what each vbucket knows of it.
-func (t *transaction) survey(span document.Span) ([]messages.Peeked, error) {
+func (t *transaction) survey(span document.Span) ([]messages.LookedUp, error) {
 	if err := t.settle(); err != nil {
 		return nil, err
 	}
-	peeks := make([]messages.Peeked, 0, len(t.fenced))
+	lookups := make([]messages.LookedUp, 0, len(t.fenced))
 	for id := range t.fenced {
-		p, err := t.peek(id, span)
+		p, err := t.lookUp(id, span)
 		if err != nil {
 			return nil, err
 		}
-		peeks = append(peeks, p)
+		lookups = append(lookups, p)
 	}
-	return peeks, nil
+	return lookups, nil
 }
 
 // scan returns the first documents of a span. Keys are hashed over the vbuckets,
@@ -71,14 +71,14 @@ func (t *transaction) scan(span document.Span, limit int) (Page, error) {
 	if !t.locks.Readable.Covers(span) {
 		return Page{}, outside("the range", "")
 	}
-	peeks, err := t.survey(span)
+	lookups, err := t.survey(span)
 	if err != nil {
 		return Page{}, err
 	}
 	var best btree.Map[string, document.Item]
 	var page Page
 	size, now := 0, t.env.Now()
-	for _, p := range peeks {
+	for _, p := range lookups {
 		if err := t.usable(); err != nil {
 			return Page{}, err
 		}
@@ -112,22 +112,22 @@ func (t *transaction) deleteRange(span document.Span) (int64, error) {
 	if !t.locks.Writable.Covers(span) {
 		return 0, outside("the range", " exclusive")
 	}
-	peeks, err := t.survey(span)
+	lookups, err := t.survey(span)
 	if err != nil {
 		return 0, err
 	}
-	if err := t.checkDeletion(peeks, span); err != nil {
+	if err := t.checkDeletion(lookups, span); err != nil {
 		return 0, err
 	}
 	var deleted int64
 	t.spills = 0
-	for i := range peeks {
+	for i := range lookups {
 		for rest, more := span, true; more; {
 			if err := t.usable(); err != nil {
 				return 0, err
 			}
 			var n int64
-			n, more, err = t.deleteSome(&peeks[i], &rest)
+			n, more, err = t.deleteSome(&lookups[i], &rest)
 			if err := t.orAbort(err); err != nil {
 				return 0, err
 			}
@@ -138,9 +138,9 @@ func (t *transaction) deleteRange(span document.Span) (int64, error) {
 }
 
 // checkDeletion finds whatever could refuse a deletion, before it has changed anything.
-func (t *transaction) checkDeletion(peeks []messages.Peeked, span document.Span) error {
+func (t *transaction) checkDeletion(lookups []messages.LookedUp, span document.Span) error {
 	cost := 0
-	for _, p := range peeks {
+	for _, p := range lookups {
 		p.Item = nil
 		for key, lock := range p.Locked {
 			if !t.fences(p.Keyspace, []byte(key), t.ranges.Writable) {
@@ -175,7 +175,7 @@ func (t *transaction) checkDeletion(peeks []messages.Peeked, span document.Span)
 
 // deleteSome deletes the first documents of a span in one keyspace, and moves the
 // span's start past them.
-func (t *transaction) deleteSome(p *messages.Peeked, span *document.Span) (deleted int64, more bool, err error) {
+func (t *transaction) deleteSome(p *messages.LookedUp, span *document.Span) (deleted int64, more bool, err error) {
 	type doomed struct {
 		meta      document.Meta
 		usage     document.Usage

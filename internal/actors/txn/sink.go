@@ -109,7 +109,7 @@ func (t *transaction) lastIntent(space store.Keyspace, w *written) (document.Seq
 		return w.last, nil
 	}
 	return t.env.Store.LastIntent(space, t.id, func(key []byte) (bool, error) {
-		it, err := t.current(&messages.Peeked{Keyspace: space}, key)
+		it, err := t.current(&messages.LookedUp{Keyspace: space}, key)
 		return it.State != document.Absent, err
 	})
 }

@@ -8,9 +8,9 @@
 //
 // The scope's batches go through a flusher. What it spills has no seqnos, and
 // stays out of sight by the store's own means, so nobody waits for it. Each
-// vbucket gives its share seqnos at the commit, as it cuts its next run. A commit
-// cuts every fenced vbucket, so it is never durable without the plain writes that
-// it read.
+// vbucket gives its share seqnos at the commit, as its checkpoint closes. A commit
+// closes that of every fenced vbucket, so it is never durable without the plain
+// writes that it read.
 package txn
 
 import (
@@ -65,9 +65,9 @@ type transaction struct {
 	// spills counts the batches of the command in hand.
 	spills int
 
-	// dismissed is set from outside, while the actor may be busy, by an admin's abort.
+	// abortAsked is set from outside, while the actor may be busy, by an admin's abort.
 	// committed tells that admin whether it came too late.
-	dismissed, committed atomic.Bool
+	abortAsked, committed atomic.Bool
 
 	// ended is why nothing more can be done.
 	ended    error
@@ -132,8 +132,8 @@ func (t *transaction) checkCollections(locks []document.Lock) error {
 
 // usable returns why the transaction can do no more, or nil.
 func (t *transaction) usable() error {
-	if t.dismissed.Load() {
-		t.abort(ErrDismissed)
+	if t.abortAsked.Load() {
+		t.abort(ErrAbortedByAdmin)
 	}
 	if t.ended == nil && !time.Now().Before(t.deadline) {
 		t.abort(errTimeout)
@@ -165,7 +165,7 @@ func (t *transaction) run(cmd *kv.Command, res *kv.Result) error {
 	case cmd.Op.Writes() && cmd.Op != kv.Delete && t.env.Disk.Full():
 		return disk.ErrFull
 	}
-	p, err := t.peek(t.env.VBuckets.Of(cmd.Key), span)
+	p, err := t.lookUp(t.env.VBuckets.Of(cmd.Key), span)
 	if err != nil {
 		return err
 	}
@@ -193,12 +193,12 @@ func outside(what, mode string) error {
 	return protocol.Errorf(protocol.StatusForbidden, "%s is outside the%s locks that the transaction declared", what, mode)
 }
 
-func (t *transaction) peek(id document.VBucketID, span document.Span) (messages.Peeked, error) {
-	return actorkit.Ask(t.env.VBuckets[id], &messages.Peek{Span: span})
+func (t *transaction) lookUp(id document.VBucketID, span document.Span) (messages.LookedUp, error) {
+	return actorkit.Ask(t.env.VBuckets[id], &messages.Lookup{Span: span})
 }
 
 // current returns a key's item as the transaction sees it.
-func (t *transaction) current(p *messages.Peeked, key []byte) (document.Item, error) {
+func (t *transaction) current(p *messages.LookedUp, key []byte) (document.Item, error) {
 	stored := p.Keyspace.Key(key)
 	value, own := t.scope.Buffered(stored)
 	if !own && p.Item != nil {

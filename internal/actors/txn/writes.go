@@ -38,7 +38,7 @@ type written struct {
 func (t *transaction) own(m document.Meta) bool { return m.CAS > t.floor }
 
 // write replaces the record that has that metadata and usage.
-func (t *transaction) write(p *messages.Peeked, cur document.Meta, usage document.Usage, next *document.Item) (err error) {
+func (t *transaction) write(p *messages.LookedUp, cur document.Meta, usage document.Usage, next *document.Item) (err error) {
 	w := t.written[p.Keyspace]
 	if w == nil {
 		w = &written{}

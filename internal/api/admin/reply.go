@@ -96,7 +96,7 @@ var httpCodes = map[protocol.Status]int{
 }
 
 func httpCodeOf(err error) int {
-	if errors.Is(err, txn.ErrDismissed) {
+	if errors.Is(err, txn.ErrAbortedByAdmin) {
 		return http.StatusConflict
 	}
 	return cmp.Or(httpCodes[protocol.StatusOf(err)], http.StatusInternalServerError)

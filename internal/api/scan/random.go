@@ -27,7 +27,7 @@ func Random(bucket *actors.Bucket, id document.CollectionID) (document.Item, err
 		if status.State != document.Active || status.Collections[id].Items == 0 {
 			continue
 		}
-		view, err := actorkit.Ask(bucket.VBuckets[i], &messages.Look{})
+		view, err := actorkit.Ask(bucket.VBuckets[i], &messages.OpenView{})
 		if err != nil {
 			return document.Item{}, err
 		}

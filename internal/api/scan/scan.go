@@ -60,7 +60,7 @@ func Open(bucket *actors.Bucket, id document.VBucketID, r Request) (*Scan, error
 	if err := r.check(&status); err != nil {
 		return nil, err
 	}
-	view, err := actorkit.Ask(vbucket, &messages.Look{})
+	view, err := actorkit.Ask(vbucket, &messages.OpenView{})
 	if err != nil {
 		return nil, err
 	}

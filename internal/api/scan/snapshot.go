@@ -125,8 +125,8 @@ func (h heldLocks) on(id document.VBucketID, it *document.Item) bool {
 	locks, asked := h.byVBucket[id]
 	if !asked {
 		// A vbucket that refuses has lost the collection or its state, and the locks with it.
-		peeked, _ := actorkit.Ask(h.bucket.VBuckets[id], &messages.Peek{Span: h.span})
-		locks, h.byVBucket[id] = peeked.Locked, peeked.Locked
+		found, _ := actorkit.Ask(h.bucket.VBuckets[id], &messages.Lookup{Span: h.span})
+		locks, h.byVBucket[id] = found.Locked, found.Locked
 	}
 	lock, held := locks[string(it.Key)]
 	return held && lock.OpenerOf(it, h.bucket.Now()) != 0

@@ -10,8 +10,8 @@
 // and leaves the working set alone. The same pass reclaims the holes that
 // rewrites leave.
 //
-// The cache is also the open checkpoint. A written item is dirty until [Cache.Cut]
-// hands it out, and stays pinned until its run is [Cache.Persisted]. Rewriting a
+// The cache is also the open checkpoint. A written item is dirty until [Cache.TakeDirty]
+// hands it out, and stays pinned until its checkpoint is [Cache.Persisted]. Rewriting a
 // dirty key costs nothing more, and a key that is not here is current on disk.
 //
 // A Cache belongs to one actor. The items it returns point into its pages, and
@@ -40,9 +40,9 @@ type Cache struct {
 
 	dirty      []hash // of the dirty entries, as they became so
 	dirtyBytes int64
-	// Entries carry the number of the run that stores them. It may wrap: an old
+	// Entries carry the number of the checkpoint that stores them. It may wrap: an old
 	// entry that looks recent is only kept a little longer.
-	open, persisted run
+	open, persisted checkpoint
 
 	evictions int64
 	partial   bool
@@ -155,8 +155,8 @@ func (c *Cache) Forget(collection document.CollectionID, key []byte) {
 // Dirty returns the number of dirty items and the bytes that they take.
 func (c *Cache) Dirty() (items int, bytes int64) { return len(c.dirty), c.dirtyBytes }
 
-// Cut calls visit with each dirty item, which is then clean but still pinned.
-func (c *Cache) Cut(visit func(*document.Item)) {
+// TakeDirty calls visit with each dirty item, which is then clean but still pinned.
+func (c *Cache) TakeDirty(visit func(*document.Item)) {
 	var it document.Item
 	for _, h := range c.dirty {
 		for i := range c.table.matches(h) {
@@ -170,14 +170,14 @@ func (c *Cache) Cut(visit func(*document.Item)) {
 	c.dirty, c.dirtyBytes = c.dirty[:0], 0
 }
 
-// EndRun closes the run that holds everything cut so far. The run before must
-// have been persisted.
-func (c *Cache) EndRun() { c.open++ }
+// CloseCheckpoint closes the checkpoint that holds everything taken so far. The
+// one before must have been persisted.
+func (c *Cache) CloseCheckpoint() { c.open++ }
 
-// Persisted unpins the items of the run that ended last.
+// Persisted unpins the items of the checkpoint that closed last.
 func (c *Cache) Persisted() { c.persisted = c.open - 1 }
 
-func (c *Cache) pinned(stamp run) bool {
+func (c *Cache) pinned(stamp checkpoint) bool {
 	return stamp == c.open || (stamp == c.open-1 && stamp != c.persisted)
 }
 

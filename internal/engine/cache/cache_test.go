@@ -26,10 +26,10 @@ func (c *Cache) fill(key string, size int) {
 	c.Trim(4)
 }
 
-// flush does what a vbucket does to the cache over one run.
+// flush does what a vbucket does to the cache over one checkpoint.
 func (c *Cache) flush() (keys []string) {
-	c.Cut(func(it *document.Item) { keys = append(keys, string(it.Key)) })
-	c.EndRun()
+	c.TakeDirty(func(it *document.Item) { keys = append(keys, string(it.Key)) })
+	c.CloseCheckpoint()
 	c.Persisted()
 	c.TrimAll()
 	return keys
@@ -50,7 +50,7 @@ func TestMissNeedsTheDiskOnlyOnceSomethingIsThere(t *testing.T) {
 	require.False(t, c.Get(0, []byte("k"), Hit, &it))
 }
 
-func TestRewritesOfAKeyAreCutOnce(t *testing.T) {
+func TestRewritesOfAKeyAreTakenOnce(t *testing.T) {
 	c := New(1<<20, true)
 	for _, size := range []int{10, 10, 5000, 3} {
 		c.Put(item("a", size))
@@ -70,8 +70,8 @@ func TestItemsStayUntilTheyArePersisted(t *testing.T) {
 		c.Put(item(fmt.Sprint(i), 200))
 		c.TrimAll()
 	}
-	c.Cut(func(*document.Item) {})
-	c.EndRun()
+	c.TakeDirty(func(*document.Item) {})
+	c.CloseCheckpoint()
 	c.TrimAll()
 	require.EqualValues(t, count, c.Stats().Items)
 
@@ -134,12 +134,12 @@ func TestRandomUseMatchesAModel(t *testing.T) {
 		random := rand.New(rand.NewPCG(seed, 0))
 		budget := int64(8<<10) << random.IntN(6)
 		c := New(budget, true)
-		disk, flying, dirty := map[key]document.Item{}, map[key]document.Item(nil), map[key]document.Item{}
+		disk, flushing, dirty := map[key]document.Item{}, map[key]document.Item(nil), map[key]document.Item{}
 		for step := range 5000 {
 			k := key{document.CollectionID(8 * random.IntN(2)), fmt.Sprint(random.IntN(300))}
 			want, unsaved := dirty[k]
 			if !unsaved {
-				if want, unsaved = flying[k]; !unsaved {
+				if want, unsaved = flushing[k]; !unsaved {
 					want = disk[k]
 				}
 			}
@@ -162,17 +162,17 @@ func TestRandomUseMatchesAModel(t *testing.T) {
 				c.Put(&got)
 			case choice < 42 && !unsaved:
 				c.Forget(k.collection, want.Key)
-			case choice < 45 && flying == nil:
-				flying = map[key]document.Item{}
-				c.Cut(func(it *document.Item) { flying[key{it.Collection, string(it.Key)}] = it.Clone() })
-				c.EndRun()
-				require.Equal(t, dirty, flying)
+			case choice < 45 && flushing == nil:
+				flushing = map[key]document.Item{}
+				c.TakeDirty(func(it *document.Item) { flushing[key{it.Collection, string(it.Key)}] = it.Clone() })
+				c.CloseCheckpoint()
+				require.Equal(t, dirty, flushing)
 				clear(dirty)
 			case choice < 45:
-				for k, it := range flying {
+				for k, it := range flushing {
 					disk[k] = it
 				}
-				flying = nil
+				flushing = nil
 				c.Persisted()
 			}
 			c.Trim(random.IntN(5))

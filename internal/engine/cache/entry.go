@@ -8,7 +8,7 @@ import (
 
 // An entry is an item in a page, padded to a multiple of entryAlignment:
 //
-//	0 flags   1 length of key   2 run   4 collection   8 length of record
+//	0 flags   1 length of key   2 checkpoint   4 collection   8 length of record
 //	12 key, then the item's record
 type entry []byte
 
@@ -21,8 +21,8 @@ const (
 	flagDead  = 0x08 // a hole
 )
 
-// run numbers the runs that a vbucket cuts.
-type run uint16
+// checkpoint numbers a vbucket's checkpoints.
+type checkpoint uint16
 
 func align(n int) int { return (n + entryAlignment - 1) &^ (entryAlignment - 1) }
 
@@ -33,10 +33,10 @@ func entryAt(b []byte) entry {
 	return b[:align(entryHeaderSize+int(b[1])+int(binary.LittleEndian.Uint32(b[8:])))]
 }
 
-func (e entry) flags() byte     { return e[0] }
-func (e entry) setFlags(f byte) { e[0] = f }
-func (e entry) run() run        { return run(binary.LittleEndian.Uint16(e[2:])) }
-func (e entry) key() []byte     { return e[entryHeaderSize : entryHeaderSize+int(e[1])] }
+func (e entry) flags() byte            { return e[0] }
+func (e entry) setFlags(f byte)        { e[0] = f }
+func (e entry) checkpoint() checkpoint { return checkpoint(binary.LittleEndian.Uint16(e[2:])) }
+func (e entry) key() []byte            { return e[entryHeaderSize : entryHeaderSize+int(e[1])] }
 
 func (e entry) collection() document.CollectionID {
 	return document.CollectionID(binary.LittleEndian.Uint32(e[4:]))
@@ -60,7 +60,7 @@ func (e entry) load(it *document.Item) {
 	}
 }
 
-func (e entry) store(it *document.Item, flags byte, stamp run) {
+func (e entry) store(it *document.Item, flags byte, stamp checkpoint) {
 	e[0], e[1] = flags, byte(len(it.Key))
 	binary.LittleEndian.PutUint16(e[2:], uint16(stamp))
 	binary.LittleEndian.PutUint32(e[4:], uint32(it.Collection))

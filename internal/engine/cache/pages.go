@@ -17,8 +17,8 @@ type pageID uint32
 // page of its own size.
 type page struct {
 	data []byte
-	// newest is the run of the last entry added.
-	newest run
+	// newest is the checkpoint of the last entry added.
+	newest checkpoint
 	queue  *queue
 }
 
@@ -33,7 +33,7 @@ func (c *Cache) entry(at ref) entry {
 	return entryAt(c.pages[at>>offsetBits].data[at&(1<<offsetBits-1)*entryAlignment:])
 }
 
-func (c *Cache) allocate(q *queue, size int, stamp run) (ref, entry) {
+func (c *Cache) allocate(q *queue, size int, stamp checkpoint) (ref, entry) {
 	id := q.filling
 	switch p := &c.pages[id]; {
 	case size > c.pageSize/4:
@@ -149,7 +149,7 @@ func (c *Cache) destination(from *queue, e entry, evict bool) *queue {
 	case used && evict:
 		e.setFlags(e.flags() - 1)
 		return &c.main
-	case used || c.pinned(e.run()):
+	case used || c.pinned(e.checkpoint()):
 		return &c.main
 	case evict:
 		return nil
@@ -165,7 +165,7 @@ func (c *Cache) move(e entry, from ref, to *queue) {
 	}
 	c.live -= int64(len(e))
 	if to != nil {
-		at, moved := c.allocate(to, len(e), e.run())
+		at, moved := c.allocate(to, len(e), e.checkpoint())
 		copy(moved, e)
 		c.table.set(slot, h, at)
 		return

@@ -31,7 +31,7 @@ type Cursor struct {
 	Ready atomic.Uint64
 	// Missed is the seqno through which changes may be on disk only.
 	Missed atomic.Uint64
-	// nudged is set while an Offered without a run is on its way.
+	// nudged is set while an Offered without a checkpoint is on its way.
 	nudged atomic.Bool
 	// view is the newest that the vbucket has left for the stream, or noMoreViews.
 	view atomic.Pointer[store.View]
@@ -82,32 +82,32 @@ func (c *Cursor) Miss(through document.Seqno) {
 	}
 }
 
-// Offer hands the stream a synced run. If its feed is full, or some of the run
-// is on disk only, the stream gets the news alone.
-func (c *Cursor) Offer(run *store.Run) {
-	c.Ready.Store(uint64(run.High))
-	if c.Feed.queued.Add(run.Bytes) <= feedBytes && len(run.Blocks) == 0 {
-		c.Feed.To.Send(&Offered{c, run})
+// Offer hands the stream a synced checkpoint. If its feed is full, or some of the
+// checkpoint is on disk only, the stream gets the news alone.
+func (c *Cursor) Offer(cp *store.Checkpoint) {
+	c.Ready.Store(uint64(cp.High))
+	if c.Feed.queued.Add(cp.Bytes) <= feedBytes && len(cp.Blocks) == 0 {
+		c.Feed.To.Send(&Offered{c, cp})
 		return
 	}
-	c.Feed.queued.Add(-run.Bytes)
-	c.Miss(run.High)
+	c.Feed.queued.Add(-cp.Bytes)
+	c.Miss(cp.High)
 	if !c.nudged.Swap(true) {
 		c.Feed.To.Send(&Offered{Cursor: c})
 	}
 }
 
 // Consumed gives back the room that an Offered took.
-func (c *Cursor) Consumed(run *store.Run) {
-	if run == nil {
+func (c *Cursor) Consumed(cp *store.Checkpoint) {
+	if cp == nil {
 		c.nudged.Store(false)
 	} else {
-		c.Feed.queued.Add(-run.Bytes)
+		c.Feed.queued.Add(-cp.Bytes)
 	}
 }
 
-// Offered tells a stream of new changes. Without a Run, they are on disk only.
+// Offered tells a stream of new changes. Without a Checkpoint, they are on disk only.
 type Offered struct {
-	Cursor *Cursor
-	Run    *store.Run
+	Cursor     *Cursor
+	Checkpoint *store.Checkpoint
 }

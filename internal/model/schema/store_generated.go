@@ -1550,7 +1550,7 @@ func VBucketRecordEnd(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
 	return builder.EndObject()
 }
 
-type NoteT struct {
+type JournalEntryT struct {
 	Vbucket      uint16            `json:"vbucket"`
 	AfterSeqno   uint64            `json:"after_seqno"`
 	Record       *VBucketRecordT   `json:"record"`
@@ -1559,7 +1559,7 @@ type NoteT struct {
 	Index        []byte            `json:"index"`
 }
 
-func (t *NoteT) Pack(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
+func (t *JournalEntryT) Pack(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
 	if t == nil {
 		return 0
 	}
@@ -1569,17 +1569,17 @@ func (t *NoteT) Pack(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
 	if t.Index != nil {
 		indexOffset = builder.CreateByteString(t.Index)
 	}
-	NoteStart(builder)
-	NoteAddVbucket(builder, t.Vbucket)
-	NoteAddAfterSeqno(builder, t.AfterSeqno)
-	NoteAddRecord(builder, recordOffset)
-	NoteAddCollectionId(builder, t.CollectionId)
-	NoteAddStats(builder, statsOffset)
-	NoteAddIndex(builder, indexOffset)
-	return NoteEnd(builder)
+	JournalEntryStart(builder)
+	JournalEntryAddVbucket(builder, t.Vbucket)
+	JournalEntryAddAfterSeqno(builder, t.AfterSeqno)
+	JournalEntryAddRecord(builder, recordOffset)
+	JournalEntryAddCollectionId(builder, t.CollectionId)
+	JournalEntryAddStats(builder, statsOffset)
+	JournalEntryAddIndex(builder, indexOffset)
+	return JournalEntryEnd(builder)
 }
 
-func (rcv *Note) UnPackTo(t *NoteT) {
+func (rcv *JournalEntry) UnPackTo(t *JournalEntryT) {
 	t.Vbucket = rcv.Vbucket()
 	t.AfterSeqno = rcv.AfterSeqno()
 	t.Record = rcv.Record(nil).UnPack()
@@ -1588,43 +1588,43 @@ func (rcv *Note) UnPackTo(t *NoteT) {
 	t.Index = rcv.IndexBytes()
 }
 
-func (rcv *Note) UnPack() *NoteT {
+func (rcv *JournalEntry) UnPack() *JournalEntryT {
 	if rcv == nil {
 		return nil
 	}
-	t := &NoteT{}
+	t := &JournalEntryT{}
 	rcv.UnPackTo(t)
 	return t
 }
 
-type Note struct {
+type JournalEntry struct {
 	_tab flatbuffers.Table
 }
 
-func GetRootAsNote(buf []byte, offset flatbuffers.UOffsetT) *Note {
+func GetRootAsJournalEntry(buf []byte, offset flatbuffers.UOffsetT) *JournalEntry {
 	n := flatbuffers.GetUOffsetT(buf[offset:])
-	x := &Note{}
+	x := &JournalEntry{}
 	x.Init(buf, n+offset)
 	return x
 }
 
-func GetSizePrefixedRootAsNote(buf []byte, offset flatbuffers.UOffsetT) *Note {
+func GetSizePrefixedRootAsJournalEntry(buf []byte, offset flatbuffers.UOffsetT) *JournalEntry {
 	n := flatbuffers.GetUOffsetT(buf[offset+flatbuffers.SizeUint32:])
-	x := &Note{}
+	x := &JournalEntry{}
 	x.Init(buf, n+offset+flatbuffers.SizeUint32)
 	return x
 }
 
-func (rcv *Note) Init(buf []byte, i flatbuffers.UOffsetT) {
+func (rcv *JournalEntry) Init(buf []byte, i flatbuffers.UOffsetT) {
 	rcv._tab.Bytes = buf
 	rcv._tab.Pos = i
 }
 
-func (rcv *Note) Table() flatbuffers.Table {
+func (rcv *JournalEntry) Table() flatbuffers.Table {
 	return rcv._tab
 }
 
-func (rcv *Note) Vbucket() uint16 {
+func (rcv *JournalEntry) Vbucket() uint16 {
 	o := flatbuffers.UOffsetT(rcv._tab.Offset(4))
 	if o != 0 {
 		return rcv._tab.GetUint16(o + rcv._tab.Pos)
@@ -1632,11 +1632,11 @@ func (rcv *Note) Vbucket() uint16 {
 	return 0
 }
 
-func (rcv *Note) MutateVbucket(n uint16) bool {
+func (rcv *JournalEntry) MutateVbucket(n uint16) bool {
 	return rcv._tab.MutateUint16Slot(4, n)
 }
 
-func (rcv *Note) AfterSeqno() uint64 {
+func (rcv *JournalEntry) AfterSeqno() uint64 {
 	o := flatbuffers.UOffsetT(rcv._tab.Offset(6))
 	if o != 0 {
 		return rcv._tab.GetUint64(o + rcv._tab.Pos)
@@ -1644,11 +1644,11 @@ func (rcv *Note) AfterSeqno() uint64 {
 	return 0
 }
 
-func (rcv *Note) MutateAfterSeqno(n uint64) bool {
+func (rcv *JournalEntry) MutateAfterSeqno(n uint64) bool {
 	return rcv._tab.MutateUint64Slot(6, n)
 }
 
-func (rcv *Note) Record(obj *VBucketRecord) *VBucketRecord {
+func (rcv *JournalEntry) Record(obj *VBucketRecord) *VBucketRecord {
 	o := flatbuffers.UOffsetT(rcv._tab.Offset(8))
 	if o != 0 {
 		x := rcv._tab.Indirect(o + rcv._tab.Pos)
@@ -1661,7 +1661,7 @@ func (rcv *Note) Record(obj *VBucketRecord) *VBucketRecord {
 	return nil
 }
 
-func (rcv *Note) CollectionId() uint32 {
+func (rcv *JournalEntry) CollectionId() uint32 {
 	o := flatbuffers.UOffsetT(rcv._tab.Offset(10))
 	if o != 0 {
 		return rcv._tab.GetUint32(o + rcv._tab.Pos)
@@ -1669,11 +1669,11 @@ func (rcv *Note) CollectionId() uint32 {
 	return 0
 }
 
-func (rcv *Note) MutateCollectionId(n uint32) bool {
+func (rcv *JournalEntry) MutateCollectionId(n uint32) bool {
 	return rcv._tab.MutateUint32Slot(10, n)
 }
 
-func (rcv *Note) Stats(obj *CollectionStats) *CollectionStats {
+func (rcv *JournalEntry) Stats(obj *CollectionStats) *CollectionStats {
 	o := flatbuffers.UOffsetT(rcv._tab.Offset(12))
 	if o != 0 {
 		x := rcv._tab.Indirect(o + rcv._tab.Pos)
@@ -1686,7 +1686,7 @@ func (rcv *Note) Stats(obj *CollectionStats) *CollectionStats {
 	return nil
 }
 
-func (rcv *Note) Index(j int) byte {
+func (rcv *JournalEntry) Index(j int) byte {
 	o := flatbuffers.UOffsetT(rcv._tab.Offset(14))
 	if o != 0 {
 		a := rcv._tab.Vector(o)
@@ -1695,7 +1695,7 @@ func (rcv *Note) Index(j int) byte {
 	return 0
 }
 
-func (rcv *Note) IndexLength() int {
+func (rcv *JournalEntry) IndexLength() int {
 	o := flatbuffers.UOffsetT(rcv._tab.Offset(14))
 	if o != 0 {
 		return rcv._tab.VectorLen(o)
@@ -1703,7 +1703,7 @@ func (rcv *Note) IndexLength() int {
 	return 0
 }
 
-func (rcv *Note) IndexBytes() []byte {
+func (rcv *JournalEntry) IndexBytes() []byte {
 	o := flatbuffers.UOffsetT(rcv._tab.Offset(14))
 	if o != 0 {
 		return rcv._tab.ByteVector(o + rcv._tab.Pos)
@@ -1711,7 +1711,7 @@ func (rcv *Note) IndexBytes() []byte {
 	return nil
 }
 
-func (rcv *Note) MutateIndex(j int, n byte) bool {
+func (rcv *JournalEntry) MutateIndex(j int, n byte) bool {
 	o := flatbuffers.UOffsetT(rcv._tab.Offset(14))
 	if o != 0 {
 		a := rcv._tab.Vector(o)
@@ -1720,36 +1720,36 @@ func (rcv *Note) MutateIndex(j int, n byte) bool {
 	return false
 }
 
-func NoteStart(builder *flatbuffers.Builder) {
+func JournalEntryStart(builder *flatbuffers.Builder) {
 	builder.StartObject(6)
 }
-func NoteAddVbucket(builder *flatbuffers.Builder, vbucket uint16) {
+func JournalEntryAddVbucket(builder *flatbuffers.Builder, vbucket uint16) {
 	builder.PrependUint16Slot(0, vbucket, 0)
 }
-func NoteAddAfterSeqno(builder *flatbuffers.Builder, afterSeqno uint64) {
+func JournalEntryAddAfterSeqno(builder *flatbuffers.Builder, afterSeqno uint64) {
 	builder.PrependUint64Slot(1, afterSeqno, 0)
 }
-func NoteAddRecord(builder *flatbuffers.Builder, record flatbuffers.UOffsetT) {
+func JournalEntryAddRecord(builder *flatbuffers.Builder, record flatbuffers.UOffsetT) {
 	builder.PrependUOffsetTSlot(2, flatbuffers.UOffsetT(record), 0)
 }
-func NoteAddCollectionId(builder *flatbuffers.Builder, collectionId uint32) {
+func JournalEntryAddCollectionId(builder *flatbuffers.Builder, collectionId uint32) {
 	builder.PrependUint32Slot(3, collectionId, 0)
 }
-func NoteAddStats(builder *flatbuffers.Builder, stats flatbuffers.UOffsetT) {
+func JournalEntryAddStats(builder *flatbuffers.Builder, stats flatbuffers.UOffsetT) {
 	builder.PrependUOffsetTSlot(4, flatbuffers.UOffsetT(stats), 0)
 }
-func NoteAddIndex(builder *flatbuffers.Builder, index flatbuffers.UOffsetT) {
+func JournalEntryAddIndex(builder *flatbuffers.Builder, index flatbuffers.UOffsetT) {
 	builder.PrependUOffsetTSlot(5, flatbuffers.UOffsetT(index), 0)
 }
-func NoteStartIndexVector(builder *flatbuffers.Builder, numElems int) flatbuffers.UOffsetT {
+func JournalEntryStartIndexVector(builder *flatbuffers.Builder, numElems int) flatbuffers.UOffsetT {
 	return builder.StartVector(1, numElems, 1)
 }
-func NoteEnd(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
+func JournalEntryEnd(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
 	return builder.EndObject()
 }
 
 type JournalT struct {
-	Entries []*NoteT `json:"entries"`
+	Entries []*JournalEntryT `json:"entries"`
 }
 
 func (t *JournalT) Pack(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
@@ -1776,9 +1776,9 @@ func (t *JournalT) Pack(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
 
 func (rcv *Journal) UnPackTo(t *JournalT) {
 	entriesLength := rcv.EntriesLength()
-	t.Entries = make([]*NoteT, entriesLength)
+	t.Entries = make([]*JournalEntryT, entriesLength)
 	for j := 0; j < entriesLength; j++ {
-		x := Note{}
+		x := JournalEntry{}
 		rcv.Entries(&x, j)
 		t.Entries[j] = x.UnPack()
 	}
@@ -1820,7 +1820,7 @@ func (rcv *Journal) Table() flatbuffers.Table {
 	return rcv._tab
 }
 
-func (rcv *Journal) Entries(obj *Note, j int) bool {
+func (rcv *Journal) Entries(obj *JournalEntry, j int) bool {
 	o := flatbuffers.UOffsetT(rcv._tab.Offset(4))
 	if o != 0 {
 		x := rcv._tab.Vector(o)

@@ -25,7 +25,7 @@ func FuzzTables(f *testing.F) {
 		&BucketRecordT{Format: 1, Vbuckets: 64, Uuid: "5e77ee", Clean: true},
 		&OpenCollectionsT{Entries: []*OpenCollectionT{{Name: "carts"}, {Name: "orders"}}},
 		&FailoverLogT{Entries: []*BranchT{{Uuid: 7, Seqno: 9}}},
-		&JournalT{Entries: []*NoteT{{Vbucket: 3, Record: &VBucketRecordT{HighSeqno: 9}, Stats: &CollectionStatsT{Items: 1}, Index: []byte{9}}}},
+		&JournalT{Entries: []*JournalEntryT{{Vbucket: 3, Record: &VBucketRecordT{HighSeqno: 9}, Stats: &CollectionStatsT{Items: 1}, Index: []byte{9}}}},
 		&CatalogT{Entries: []*CatalogEntryT{{Name: "made", Vbuckets: 8, Dropping: true}}},
 	} {
 		b := Encode(table)

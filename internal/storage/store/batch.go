@@ -42,9 +42,9 @@ type Batch struct {
 	store *Store
 	batch *pebble.Batch
 	err   error
-	// notes go to the journal, and filed are the vbuckets that will have none left.
-	notes []*schema.NoteT
-	filed []tail
+	// entries go to the journal, and filed are the vbuckets that will have none left.
+	entries []*schema.JournalEntryT
+	filed   []tail
 }
 
 // NewBatch returns an empty batch, which the caller must close.
@@ -78,14 +78,14 @@ func (b *Batch) Add(changes ...Change) {
 func (b *Batch) Size() int { return b.batch.Len() }
 
 // Empty reports whether there is nothing to commit.
-func (b *Batch) Empty() bool { return b.batch.Empty() && len(b.notes) == 0 }
+func (b *Batch) Empty() bool { return b.batch.Empty() && len(b.entries) == 0 }
 
 // Commit writes the batch. An empty one syncs nothing.
 func (b *Batch) Commit(d Durability) error {
 	var used slot
-	if len(b.notes) > 0 {
-		used = b.store.journal.claim(len(b.notes))
-		b.set(journalKey(used), schema.Encode(&schema.JournalT{Entries: b.notes}))
+	if len(b.entries) > 0 {
+		used = b.store.journal.claim(len(b.entries))
+		b.set(journalKey(used), schema.Encode(&schema.JournalT{Entries: b.entries}))
 	}
 	if b.err == nil {
 		b.err = b.batch.Commit(&pebble.WriteOptions{Sync: bool(d)})
@@ -100,7 +100,7 @@ func (b *Batch) Commit(d Durability) error {
 // Reset empties the batch for another use.
 func (b *Batch) Reset() {
 	b.batch.Reset()
-	b.err, b.notes, b.filed = nil, b.notes[:0], b.filed[:0]
+	b.err, b.entries, b.filed = nil, b.entries[:0], b.filed[:0]
 }
 
 // Close releases the batch.

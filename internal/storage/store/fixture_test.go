@@ -13,14 +13,14 @@ import (
 )
 
 // fixture is a store, and stands in for its vbucket 1: it gathers changes into
-// runs and keeps the ledger that the store must give back.
+// checkpoints and keeps the ledger that the store must give back.
 type fixture struct {
 	*Store
 	t        *testing.T
 	disk     *vfs.MemFS
 	manifest *collections.Manifest
 	ledger   *collections.Ledger
-	run      Run
+	cp       Checkpoint
 	usage    map[string]document.Usage // by Pebble key
 }
 
@@ -30,7 +30,7 @@ func testOptions(disk vfs.FS) Options {
 
 func newFixture(t *testing.T) *fixture {
 	f := &fixture{t: t, manifest: collections.Initial(), ledger: collections.NewLedger(), usage: map[string]document.Usage{}}
-	f.run.VBucket = VBucket{Partition: Partition{VBucket: 1}, State: document.Active}
+	f.cp.VBucket = VBucket{Partition: Partition{VBucket: 1}, State: document.Active}
 	f.open(vfs.NewCrashableMem())
 	t.Cleanup(func() { require.NoError(t, f.Close()) })
 	return f
@@ -56,10 +56,10 @@ func (f *fixture) edit(edits ...collections.Edit) {
 		require.NoError(f.t, f.SaveManifest(u))
 		f.manifest = u.To
 		f.ledger.Follow(u, func(e collections.Event) {
-			f.run.High++
-			e.Seqno = f.run.High
+			f.cp.High++
+			e.Seqno = f.cp.High
 			f.ledger.Apply(&e)
-			f.run.Writes = append(f.run.Writes, EventWrite(&e, 100))
+			f.cp.Writes = append(f.cp.Writes, EventWrite(&e, 100))
 		})
 	}
 }
@@ -67,46 +67,46 @@ func (f *fixture) edit(edits ...collections.Edit) {
 // put writes a document, or a tombstone if the value is empty.
 func (f *fixture) put(id document.CollectionID, key, value string) {
 	c := f.ledger.Open[id]
-	f.run.High++
+	f.cp.High++
 	w := Write{Item: document.Item{Collection: id, Key: []byte(key), Value: []byte(value)}, Generation: c.Start}
-	if w.Seqno, w.State = f.run.High, document.Live; value == "" {
+	if w.Seqno, w.State = f.cp.High, document.Live; value == "" {
 		w.State, w.Expiry = document.Deleted, 100
 	}
-	stored := string(Keyspace{f.run.Partition, id, c.Start}.Key(w.Key))
+	stored := string(Keyspace{f.cp.Partition, id, c.Start}.Key(w.Key))
 	c.Usage, c.High, c.HighItem = c.Plus(w.Usage()).Minus(f.usage[stored]), w.Seqno, w.Seqno
-	f.usage[stored], f.run.Writes = w.Usage(), append(f.run.Writes, w)
+	f.usage[stored], f.cp.Writes = w.Usage(), append(f.cp.Writes, w)
 }
 
-// commit stores the changes so far as one run, and returns that.
-func (f *fixture) commit(d Durability) *Run {
-	run := f.run
+// commit stores the changes so far as one checkpoint, and returns that.
+func (f *fixture) commit(d Durability) *Checkpoint {
+	cp := f.cp
 	for id, c := range f.ledger.Open {
 		if c.High > c.Start {
-			run.Stats = append(run.Stats, CollectionStats{id, c.Stats})
+			cp.Stats = append(cp.Stats, CollectionStats{id, c.Stats})
 		}
 	}
-	f.store(&run, d)
-	f.run = Run{VBucket: run.VBucket, After: run.High}
-	return &run
+	f.store(&cp, d)
+	f.cp = Checkpoint{VBucket: cp.VBucket, After: cp.High}
+	return &cp
 }
 
-func (f *fixture) store(run *Run, d Durability) {
+func (f *fixture) store(cp *Checkpoint, d Durability) {
 	b := f.NewBatch()
 	defer b.Close()
-	b.AddRun(run)
+	b.AddCheckpoint(cp)
 	require.NoError(f.t, b.Commit(d))
 }
 
 // checkLedger compares both stored manifests with those in memory.
 func (f *fixture) checkLedger() {
 	f.t.Helper()
-	got, err := f.Ledger(f.run.Partition)
+	got, err := f.Ledger(f.cp.Partition)
 	require.NoError(f.t, err)
 	require.Equal(f.t, f.ledger.Scopes, got.Scopes)
 	require.Equal(f.t, f.ledger.Open, got.Open)
 	require.Equal(f.t, f.ledger.Dropped, got.Dropped)
 	require.Equal(f.t, f.manifest, got.Manifest())
-	dropped, err := f.Dropped(f.run.Partition)
+	dropped, err := f.Dropped(f.cp.Partition)
 	require.NoError(f.t, err)
 	require.Equal(f.t, f.ledger.Dropped, dropped)
 	m, err := f.Manifest()
@@ -125,11 +125,11 @@ func (f *fixture) dump(span Range, skip int) map[string][]byte {
 }
 
 func (f *fixture) locals() map[string][]byte {
-	return f.dump(f.run.all(kindLocal), partitionPrefixSize)
+	return f.dump(f.cp.all(kindLocal), partitionPrefixSize)
 }
 
 func (f *fixture) view() *View {
-	v := f.NewView(f.run.VBucket)
+	v := f.NewView(f.cp.VBucket)
 	f.t.Cleanup(v.Close)
 	return v
 }

@@ -166,7 +166,7 @@ func (v *View) indexOf(block Block, after document.Seqno, count int) (IndexChunk
 	return chunk, errors.Join(err, failed)
 }
 
-// Trim replaces a chunk with the entries of it that are to be kept. Runs only
+// Trim replaces a chunk with the entries of it that are to be kept. Checkpoints only
 // append to the index, so this needs no turn among them.
 func (v *View) Trim(chunk IndexChunk, keep []IndexEntry) error {
 	b := v.store.NewBatch()

@@ -62,7 +62,7 @@ func TestTrimKeepsWhatIsCurrent(t *testing.T) {
 	f.commit(Unsynced)
 	require.NoError(t, before.Trim(chunk, []IndexEntry{chunk.Entries[0], chunk.Entries[20]}))
 
-	require.Len(t, f.dump(f.run.all(kindIndex), 0), 2)
+	require.Len(t, f.dump(f.cp.all(kindIndex), 0), 2)
 	require.Equal(t, []string{"1 once=0", "21 often=19", "22 meanwhile=1"}, f.changes(f.view(), 0))
 	require.Equal(t, []string{"21 often=19"}, f.changes(before, 1))
 }
@@ -74,7 +74,7 @@ func TestTrimLeavesNothingInAnEmptiedVBucket(t *testing.T) {
 	old := f.view()
 	chunk, err := old.Index(0, 1)
 	require.NoError(t, err)
-	f.store(&Run{VBucket: VBucket{Partition: Partition{VBucket: 1, Incarnation: 1}}}, Unsynced)
+	f.store(&Checkpoint{VBucket: VBucket{Partition: Partition{VBucket: 1, Incarnation: 1}}}, Unsynced)
 	require.NoError(t, old.Trim(chunk, chunk.Entries))
 	require.Empty(t, f.dump(old.all(kindIndex), 0))
 }

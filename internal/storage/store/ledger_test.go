@@ -102,7 +102,7 @@ func TestListsArePagedBy32IDs(t *testing.T) {
 	require.ErrorContains(t, err, "no collection with ID 28")
 }
 
-func TestCreateAndDropInOneRun(t *testing.T) {
+func TestCreateAndDropInOneCheckpoint(t *testing.T) {
 	f := newFixture(t)
 	f.edit(create("carts"))
 	f.put(8, "a", "1")
@@ -112,7 +112,7 @@ func TestCreateAndDropInOneRun(t *testing.T) {
 	f.checkLedger()
 	require.Equal(t, map[document.CollectionID]collections.Dropped{8: {ID: 8, Start: 1, End: 4}}, f.ledger.Dropped)
 	require.Equal(t, []string{"4 end"}, f.changes(f.view(), 0))
-	require.Len(t, f.dump(f.run.DroppedRange(f.ledger.Dropped[8]), 0), 1)
+	require.Len(t, f.dump(f.cp.DroppedRange(f.ledger.Dropped[8]), 0), 1)
 }
 
 func TestFlushInTheMiddleOfARun(t *testing.T) {
@@ -126,14 +126,14 @@ func TestFlushInTheMiddleOfARun(t *testing.T) {
 	f.checkLedger()
 	require.Equal(t, document.Usage{Items: 1, Bytes: 4}, f.ledger.Open[8].Usage)
 
-	span := f.run.DroppedRange(f.ledger.Dropped[8])
+	span := f.cp.DroppedRange(f.ledger.Dropped[8])
 	require.Len(t, f.dump(span, 0), 2)
 	require.NoError(t, f.Write([]Change{{DeleteRange, span.Start, span.End}}, Unsynced))
 	require.Equal(t, []string{"4 begin", "5 a=new"}, f.changes(f.view(), 0))
 }
 
 // A flusher that has panicked stores its batch again, not knowing if it got through.
-func TestRandomRunsStoredTwice(t *testing.T) {
+func TestRandomCheckpointsStoredTwice(t *testing.T) {
 	f, random := newFixture(t), rand.New(rand.NewPCG(3, 4))
 	for range 100 {
 		for range random.IntN(8) {
@@ -152,14 +152,14 @@ func TestRandomRunsStoredTwice(t *testing.T) {
 				f.put(c.ID, fmt.Sprint(random.IntN(4)), "value"[:random.IntN(5)])
 			}
 		}
-		run := f.commit(Unsynced)
+		cp := f.commit(Unsynced)
 		once := f.dump(Everything, 0)
-		f.store(run, Unsynced)
+		f.store(cp, Unsynced)
 		require.Equal(t, once, f.dump(Everything, 0))
 		f.checkLedger()
 		for _, id := range slices.Sorted(maps.Keys(f.ledger.Dropped)) {
 			if d := f.ledger.Dropped[id]; random.IntN(2) == 0 && f.ledger.Erased(d) {
-				f.run.Erased = append(f.run.Erased, d)
+				f.cp.Erased = append(f.cp.Erased, d)
 			}
 		}
 	}

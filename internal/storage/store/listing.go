@@ -77,13 +77,13 @@ type Listing struct {
 	snapshot *Snapshot
 	end      string
 	asOf     document.Time
-	lanes    lanes
-	// share is each lane's part of readAheadBytes.
+	inputs   inputs
+	// share is each input's part of readAheadBytes.
 	share int
 }
 
-// A lane is what remains of one keyspace: the items, then all from the key next.
-type lane struct {
+// An input is what remains of one keyspace: the items, then all from the key next.
+type input struct {
 	space Keyspace
 	items []document.Item
 	next  []byte // nil at the end
@@ -92,11 +92,11 @@ type lane struct {
 	stride int
 }
 
-func (l *lane) head() []byte {
-	if len(l.items) > 0 {
-		return l.items[0].Key
+func (in *input) head() []byte {
+	if len(in.items) > 0 {
+		return in.items[0].Key
 	}
-	return l.next
+	return in.next
 }
 
 // List returns the documents that are live at asOf, from start up to end, or to
@@ -104,21 +104,21 @@ func (l *lane) head() []byte {
 func (s *Snapshot) List(spaces []Keyspace, start, end string, asOf document.Time) (*Listing, error) {
 	l := &Listing{snapshot: s, end: end, asOf: asOf, share: readAheadBytes / max(1, len(spaces))}
 	for _, space := range spaces {
-		fresh := &lane{space: space, next: []byte(start)}
+		fresh := &input{space: space, next: []byte(start)}
 		if err := l.read(fresh); err != nil {
 			return nil, err
 		}
 		if fresh.head() != nil {
-			l.lanes = append(l.lanes, fresh)
+			l.inputs = append(l.inputs, fresh)
 		}
 	}
-	heap.Init(&l.lanes)
+	heap.Init(&l.inputs)
 	return l, nil
 }
 
-// read fills a lane that has no items. Only the first may exceed the lane's share,
+// read fills an input that has no items. Only the first may exceed the input's share,
 // and that one is about to be yielded.
-func (l *Listing) read(into *lane) error {
+func (l *Listing) read(into *input) error {
 	const overhead = 128 // of an item in memory
 	rest, size := into.space.Range(string(into.next), l.end), 0
 	into.items, into.next = nil, nil
@@ -139,12 +139,12 @@ func (l *Listing) read(into *lane) error {
 }
 
 // More reports whether there is another document.
-func (l *Listing) More() bool { return len(l.lanes) > 0 }
+func (l *Listing) More() bool { return len(l.inputs) > 0 }
 
 // Next returns the next document, and the vbucket that has it. A key that a client
 // has stored in several vbuckets comes once for each.
 func (l *Listing) Next() (document.Item, document.VBucketID, error) {
-	least := l.lanes[0]
+	least := l.inputs[0]
 	if len(least.items) == 0 {
 		if err := l.read(least); err != nil {
 			return document.Item{}, 0, err
@@ -153,25 +153,25 @@ func (l *Listing) Next() (document.Item, document.VBucketID, error) {
 	it := least.items[0]
 	least.items[0], least.items = document.Item{}, least.items[1:]
 	if least.head() == nil {
-		heap.Pop(&l.lanes)
+		heap.Pop(&l.inputs)
 	} else {
-		heap.Fix(&l.lanes, 0)
+		heap.Fix(&l.inputs, 0)
 	}
 	return it, least.space.VBucket, nil
 }
 
 // NextIs reports whether the next document has the key.
-func (l *Listing) NextIs(key []byte) bool { return l.More() && bytes.Equal(l.lanes[0].head(), key) }
+func (l *Listing) NextIs(key []byte) bool { return l.More() && bytes.Equal(l.inputs[0].head(), key) }
 
-// lanes is a heap, by next key.
-type lanes []*lane
+// inputs is a heap, by next key.
+type inputs []*input
 
-func (h lanes) Len() int           { return len(h) }
-func (h lanes) Less(i, j int) bool { return bytes.Compare(h[i].head(), h[j].head()) < 0 }
-func (h lanes) Swap(i, j int)      { h[i], h[j] = h[j], h[i] }
-func (h *lanes) Push(l any)        { *h = append(*h, l.(*lane)) }
+func (h inputs) Len() int           { return len(h) }
+func (h inputs) Less(i, j int) bool { return bytes.Compare(h[i].head(), h[j].head()) < 0 }
+func (h inputs) Swap(i, j int)      { h[i], h[j] = h[j], h[i] }
+func (h *inputs) Push(in any)       { *h = append(*h, in.(*input)) }
 
-func (h *lanes) Pop() any {
+func (h *inputs) Pop() any {
 	last := (*h)[len(*h)-1]
 	*h = (*h)[:len(*h)-1]
 	return last

@@ -51,9 +51,9 @@ func TestListingMergesInBoundedMemory(t *testing.T) {
 			it, _, err := l.Next()
 			require.NoError(t, err)
 			got = append(got, string(it.Key))
-			for _, lane := range l.lanes {
+			for _, input := range l.inputs {
 				held := 0
-				for _, ahead := range lane.items {
+				for _, ahead := range input.items {
 					held += ahead.Size()
 				}
 				if held > readAheadBytes/vbuckets {
@@ -69,7 +69,7 @@ func TestListingMergesInBoundedMemory(t *testing.T) {
 
 func TestKeyspacesShowAManifestChangeWhole(t *testing.T) {
 	f := newFixture(t)
-	partitions := []Partition{{VBucket: 0}, f.run.Partition}
+	partitions := []Partition{{VBucket: 0}, f.cp.Partition}
 	vbuckets := func(id document.CollectionID) (list []document.VBucketID) {
 		spaces, err := f.snapshot().Keyspaces(partitions, id)
 		require.NoError(t, err)
@@ -97,5 +97,5 @@ func TestDurableSnapshotSurvivesACrash(t *testing.T) {
 	require.NoError(t, err)
 	s.Close()
 	f.crash()
-	require.Len(t, f.dump(f.run.all(kindDocument), 0), 1)
+	require.Len(t, f.dump(f.cp.all(kindDocument), 0), 1)
 }

@@ -1,19 +1,20 @@
 // Package store keeps one bucket in one Pebble database, and alone knows how
 // its keys are laid out.
 //
-// A vbucket's changes arrive as a [Run]: its items, with the counts and the
+// A vbucket's changes arrive as a [Checkpoint]: its items, with the counts and the
 // collection records that match them, committed in one batch. Pebble recovers a
 // prefix of its batches, so after any crash each vbucket holds a prefix of its
 // history and exact counts, and opening it reads no document.
 //
 // Documents are stored by key alone. An index entry for each would double the
-// writes, and deleting the one it replaces would triple them, so seqno order
-// comes from one packed index record per run. Its entries go stale as keys are
-// rewritten; readers check each against the document, and the compactor trims
-// the rest. The records of a short run wait in a journal; see [Batch.AddRunLazily].
-// What a large transaction writes before its commit is an [Intent].
+// writes, and deleting the one it replaces would triple them, so seqno order comes
+// from one packed index record per checkpoint. Its entries go stale as keys are
+// rewritten; readers check each against the document, and the compactor trims the
+// rest. The records of a short checkpoint wait in a journal; see
+// [Batch.AddCheckpointLazily]. What a large transaction writes before its commit
+// is an [Intent].
 //
-// A Store is safe for concurrent use, but the runs of one vbucket must be
+// A Store is safe for concurrent use, but the checkpoints of one vbucket must be
 // committed one at a time, in order.
 package store
 
@@ -158,7 +159,7 @@ func (s *Store) branchAll(b *Batch) error {
 // UUID tells this bucket from any other that has had its name.
 func (s *Store) UUID() string { return s.uuid }
 
-// Crashed reports whether the last run ended without flushing everything.
+// Crashed reports whether the daemon's last run ended without flushing everything.
 func (s *Store) Crashed() bool { return s.crashed }
 
 // Promoted reports whether the bucket was promoted while configured as a replica.

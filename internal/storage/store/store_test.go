@@ -10,7 +10,7 @@ import (
 	"github.com/settee/settee/internal/model/schema"
 )
 
-func TestCrashKeepsWholeRunsAndStartsABranch(t *testing.T) {
+func TestCrashKeepsWholeCheckpointsAndStartsABranch(t *testing.T) {
 	f := newFixture(t)
 	require.False(t, f.Crashed())
 	f.put(0, "kept", "1")
@@ -52,7 +52,7 @@ func TestStoreOfAnotherFormatIsRefused(t *testing.T) {
 
 func TestSenselessRecordIsFatal(t *testing.T) {
 	f := newFixture(t)
-	require.NoError(t, f.Write([]Change{{Put, f.run.localKey(localOpen), []byte{0xff}}}, Unsynced))
+	require.NoError(t, f.Write([]Change{{Put, f.cp.localKey(localOpen), []byte{0xff}}}, Unsynced))
 	var fatal error
 	f.fatal = func(err error) { fatal = err }
 	_, err := f.Load(1)

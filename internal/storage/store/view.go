@@ -12,7 +12,7 @@ import (
 	"github.com/settee/settee/internal/model/document"
 )
 
-// View is what was committed in a vbucket at the end of one run. It keeps old
+// View is what was committed in a vbucket at the end of one checkpoint. It keeps old
 // versions on disk until it is closed, and is for one goroutine at a time.
 type View struct {
 	reader
@@ -22,8 +22,8 @@ type View struct {
 	ledger   *collections.Ledger
 }
 
-// NewView returns a view of the vbucket whose last committed run ended in vb.
-// It must not be [Store.Lagging], and its next run must not be committed before
+// NewView returns a view of the vbucket whose last committed checkpoint ended in vb.
+// It must not be [Store.Lagging], and its next checkpoint must not be committed before
 // NewView returns.
 func (s *Store) NewView(vb VBucket) *View {
 	if s.Lagging(vb.VBucket) {

@@ -29,8 +29,8 @@ type replay struct {
 	// begun is set once the scope's record has been checked. It holds every lock,
 	// so reading it at each step would be quadratic.
 	begun bool
-	// Litter is what the steps so far have left dead on disk.
-	Litter store.Litter
+	// Dead is what the steps so far have left as garbage on disk.
+	Dead store.GarbageSet
 }
 
 // some carries out the first few tasks and deletes them in the same batch, so
@@ -58,7 +58,7 @@ func (r *replay) some() (found bool, err error) {
 		if t.Kind == store.DeleteRange {
 			ranges = append(ranges, store.Range{Start: t.Key, End: t.Value})
 		} else {
-			r.Litter.Add(t.Key, t.size)
+			r.Dead.Add(t.Key, t.size)
 		}
 	}
 	if err := r.measure(ranges...); err != nil {
@@ -67,16 +67,16 @@ func (r *replay) some() (found bool, err error) {
 	if err := r.db.Write(batch, store.Unsynced); err != nil {
 		return false, err
 	}
-	r.Litter.Add(batch[1].Key, size)
+	r.Dead.Add(batch[1].Key, size)
 	r.log.Start = batch[len(batch)-1].Key
-	r.Litter.Add(r.log.Start, 0)
+	r.Dead.Add(r.log.Start, 0)
 	return true, nil
 }
 
 // measure notes ranges that are about to be deleted.
 func (r *replay) measure(spans ...store.Range) error {
 	garbage, err := r.db.Measure(spans...)
-	r.Litter.AddRanges(garbage)
+	r.Dead.AddRanges(garbage)
 	return err
 }
 

@@ -58,7 +58,7 @@ func TestDeferredDeletionWaitsForTheCleanup(t *testing.T) {
 	cleanup := NewCleanup(m, scopeID)
 	finish(t, cleanup)
 	require.Equal(t, map[string]string{"C": "3"}, m.contents())
-	require.Contains(t, cleanup.Litter.Garbage(), store.Garbage{Range: span("A", "C"), Bytes: 4})
+	require.Contains(t, cleanup.Dead.Garbage(), store.Garbage{Range: span("A", "C"), Bytes: 4})
 }
 
 func TestRevertHasCleanupTasksIgnored(t *testing.T) {

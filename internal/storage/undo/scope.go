@@ -56,7 +56,7 @@ type Scope struct {
 	err         error
 
 	// Replaced is what a commit leaves dead on disk, beside the logs.
-	Replaced store.Litter
+	Replaced store.GarbageSet
 }
 
 type buffered struct {

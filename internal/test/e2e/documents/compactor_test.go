@@ -157,7 +157,7 @@ func TestIndexOfARewrittenKeyIsTrimmed(t *testing.T) {
 		require.NoError(t, n.Default().VBuckets.Sync())
 	}
 	compact(t, n)
-	view, err := actorkit.Ask(n.Default().VBuckets[0], &messages.Look{})
+	view, err := actorkit.Ask(n.Default().VBuckets[0], &messages.OpenView{})
 	require.NoError(t, err)
 	defer view.Close()
 	index, err := view.Index(0, 10_000)

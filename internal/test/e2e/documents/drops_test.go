@@ -54,7 +54,7 @@ func TestDropOfManySmallDocumentsTrimsTheIndex(t *testing.T) {
 			fill(t, c, orders, kept, value)
 			rest(t, n, http.MethodPost, shop+"/carts/flush", "")
 			compact(t, n)
-			view, err := actorkit.Ask(n.Default().VBuckets[0], &messages.Look{})
+			view, err := actorkit.Ask(n.Default().VBuckets[0], &messages.OpenView{})
 			require.NoError(t, err)
 			defer view.Close()
 			index, err := view.Index(0, 10_000)

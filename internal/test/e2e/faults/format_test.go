@@ -140,7 +140,7 @@ func writeDirectory(t *testing.T, path string) {
 	edit(collections.DropCollection("shop", "dropped"))
 	spill(anonymous(n))
 	c.OK(testbed.Durable(c.Set(limited, "new", "after the flush")))
-	require.True(t, n.Default().Store.Lagging(n.Default().VBuckets.Of([]byte("new"))), "the journal must have a note to file")
+	require.True(t, n.Default().Store.Lagging(n.Default().VBuckets.Of([]byte("new"))), "the journal must have an entry to file")
 	disk := n.PowerLoss(0, 0)
 
 	// Opening Pebble moves the log, with the large value, into a compressed table.

@@ -165,7 +165,7 @@ func TestTornVBucketStopsTheDaemon(t *testing.T) {
 	fill(t, n.Connect(), 100)
 	require.NoError(t, n.Default().VBuckets.Sync())
 	before := totals(t, n).VBuckets[0].Failover.UUID()
-	n.Default().VBuckets[0].Send(messages.Flushed{}) // of no run, which fails an assertion
+	n.Default().VBuckets[0].Send(messages.Flushed{}) // of no checkpoint, which fails an assertion
 	require.ErrorContains(t, await(t, "the node fails", n.Failed()), "a vbucket actor panicked in the middle of a change")
 
 	c, accepted := n.Connect(), map[string]bool{}

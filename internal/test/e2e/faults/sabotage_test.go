@@ -56,7 +56,7 @@ var sabotages = []struct {
 		"TestModel", `(differs from the model|no prefix of its history):\s+\S+: want .*, got none`,
 	},
 	{
-		"a rewrite after a drop joins the version before it in one run", "vbucket/manifest.go", "vb.sealEarly()", "vb.seal()",
+		"a rewrite after a drop joins the version before it in one checkpoint", "vbucket/manifest.go", "vb.sealEarly()", "vb.seal()",
 		"TestModel", "a key comes twice in a snapshot",
 	},
 }

@@ -21,7 +21,7 @@ type settings struct {
 	// last at most. The second may be zero, for no limit.
 	tombstoneHours, ttlHours hour
 	sweepInterval            time.Duration
-	// syncTime slows the disk, so that changes gather behind a run.
+	// syncTime slows the disk, so that changes gather behind a flush.
 	syncTime time.Duration
 	// With chain each replica follows the one before it, and otherwise the active.
 	replicas int

@@ -212,7 +212,7 @@ func (t *teller) plainRemove() error {
 }
 
 // severalFlushers makes the next daemon start four, as on a larger machine, so
-// that commits meet runs that other flushers have in flight.
+// that commits meet checkpoints that other flushers are storing.
 func severalFlushers(t *testing.T) {
 	previous := runtime.GOMAXPROCS(8)
 	t.Cleanup(func() { runtime.GOMAXPROCS(previous) })

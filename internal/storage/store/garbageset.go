@@ -5,28 +5,28 @@ import (
 	"slices"
 )
 
-// Litter gathers keys whose old values are dead into a few ranges of [Garbage]:
+// GarbageSet gathers keys whose old values are dead into a few ranges of [Garbage]:
 // one for each keyspace, and for each other part of the store. Its zero value is empty.
-type Litter struct {
+type GarbageSet struct {
 	byPlace map[string]*Garbage
 	ranges  []Garbage
 }
 
 // Add notes that many dead bytes under a key.
-func (l *Litter) Add(key []byte, size int) {
+func (s *GarbageSet) Add(key []byte, size int) {
 	place := key[:1]
 	if _, _, isDocument := SplitKey(key); isDocument {
 		place = key[:keyspacePrefixSize]
 	} else if key[0] == kindPiece {
 		place = key[:partitionPrefixSize]
 	}
-	g := l.byPlace[string(place)]
+	g := s.byPlace[string(place)]
 	if g == nil {
-		if l.byPlace == nil {
-			l.byPlace = map[string]*Garbage{}
+		if s.byPlace == nil {
+			s.byPlace = map[string]*Garbage{}
 		}
 		g = &Garbage{Range: Range{Start: slices.Clone(key)}}
-		l.byPlace[string(place)] = g
+		s.byPlace[string(place)] = g
 	}
 	if bytes.Compare(key, g.Start) < 0 {
 		g.Start = append(g.Start[:0], key...)
@@ -38,12 +38,12 @@ func (l *Litter) Add(key []byte, size int) {
 }
 
 // AddRanges notes ranges that were measured whole.
-func (l *Litter) AddRanges(garbage []Garbage) { l.ranges = append(l.ranges, garbage...) }
+func (s *GarbageSet) AddRanges(garbage []Garbage) { s.ranges = append(s.ranges, garbage...) }
 
 // Garbage returns all that was added, in no order.
-func (l *Litter) Garbage() []Garbage {
-	all := slices.Clone(l.ranges)
-	for _, g := range l.byPlace {
+func (s *GarbageSet) Garbage() []Garbage {
+	all := slices.Clone(s.ranges)
+	for _, g := range s.byPlace {
 		all = append(all, *g)
 	}
 	return all

@@ -18,12 +18,12 @@ func EventWrite(e *collections.Event, now document.Time) Write {
 	return Write{e.Item(now), document.Seqno(e.ScopeID())}
 }
 
-// Run is a stretch of one vbucket's history, cut from its checkpoint. Nobody
+// Checkpoint is a stretch of one vbucket's history that has been closed. Nobody
 // changes it once it is committed, so streams share it.
-type Run struct {
-	// VBucket is the vbucket's record as of the run's end.
+type Checkpoint struct {
+	// VBucket is the vbucket's record as of the checkpoint's end.
 	VBucket
-	// After is the high seqno at the end of the run before.
+	// After is the high seqno at the end of the one before.
 	After document.Seqno
 	// Writes are in seqno order, and hold the last version of each key.
 	Writes []Write
@@ -40,7 +40,7 @@ type Run struct {
 	Failover document.FailoverLog
 }
 
-// CollectionStats are a collection's counts at the end of a run.
+// CollectionStats are a collection's counts at the end of a checkpoint.
 type CollectionStats struct {
 	ID document.CollectionID
 	collections.Stats
@@ -57,25 +57,25 @@ func (s *CollectionStats) table() *schema.CollectionStatsT {
 	return t
 }
 
-// AddRun adds a run with its index and the collection records that its events
-// change. Adding a run that is already stored changes nothing.
-func (b *Batch) AddRun(run *Run) {
-	b.fileBefore(run)
-	records := runRecords{batch: b, run: run}
-	for _, d := range run.Erased {
+// AddCheckpoint adds a checkpoint with its index and the collection records that
+// its events change. Adding one that is already stored changes nothing.
+func (b *Batch) AddCheckpoint(cp *Checkpoint) {
+	b.fileBefore(cp)
+	records := checkpointRecords{batch: b, cp: cp}
+	for _, d := range cp.Erased {
 		if edit := records.open(); edit != nil {
 			b.fail(edit.loadCollection(d.ID))
 			edit.Erased(d)
 		}
 	}
-	index := indexWriter{batch: b, partition: run.Partition}
-	for _, block := range run.Blocks {
-		b.setBlock(run.Partition, block)
+	index := indexWriter{batch: b, partition: cp.Partition}
+	for _, block := range cp.Blocks {
+		b.setBlock(cp.Partition, block)
 	}
-	blocks := run.Blocks
-	for i := range run.Writes {
-		w := &run.Writes[i]
-		b.addItem(Keyspace{run.Partition, w.Collection, w.Generation}, &w.Item)
+	blocks := cp.Blocks
+	for i := range cp.Writes {
+		w := &cp.Writes[i]
+		b.addItem(Keyspace{cp.Partition, w.Collection, w.Generation}, &w.Item)
 		if w.State == document.Absent {
 			continue
 		}
@@ -92,13 +92,13 @@ func (b *Batch) AddRun(run *Run) {
 	if records.edit != nil {
 		records.edit.write(b)
 	}
-	for _, s := range run.Stats {
-		b.set(run.statsKey(s.ID), schema.Encode(s.table()))
+	for _, s := range cp.Stats {
+		b.set(cp.statsKey(s.ID), schema.Encode(s.table()))
 	}
-	if run.Failover != nil {
-		b.setFailover(run.Partition, run.Failover)
+	if cp.Failover != nil {
+		b.setFailover(cp.Partition, cp.Failover)
 	}
-	b.setVBucket(&run.VBucket)
+	b.setVBucket(&cp.VBucket)
 }
 
 func (b *Batch) addItem(space Keyspace, it *document.Item) {
@@ -112,32 +112,32 @@ func (b *Batch) addItem(space Keyspace, it *document.Item) {
 	b.fail(op.Finish())
 }
 
-// runRecords keeps the collection records in step with a run's events.
-type runRecords struct {
+// checkpointRecords keeps the collection records in step with a checkpoint's events.
+type checkpointRecords struct {
 	batch  *Batch
-	run    *Run
+	cp     *Checkpoint
 	edit   *ledgerEdit
 	stored document.Seqno // events up to here are in the records already
 }
 
 // open reads the records on first use, and returns nil if that fails.
-func (r *runRecords) open() *ledgerEdit {
+func (r *checkpointRecords) open() *ledgerEdit {
 	if r.edit != nil {
 		return r.edit
 	}
-	vb, err := r.batch.store.vbucket(r.run.VBucket.VBucket)
+	vb, err := r.batch.store.vbucket(r.cp.VBucket.VBucket)
 	r.batch.fail(err)
-	if vb.Partition == r.run.Partition {
+	if vb.Partition == r.cp.Partition {
 		r.stored = vb.High
 	}
-	edit, err := r.batch.store.editLedger(r.run.Partition)
+	edit, err := r.batch.store.editLedger(r.cp.Partition)
 	if r.batch.fail(err); r.batch.err == nil {
 		r.edit = edit
 	}
 	return r.edit
 }
 
-func (r *runRecords) addEvent(w *Write) {
+func (r *checkpointRecords) addEvent(w *Write) {
 	e, err := collections.EventOf(&w.Item)
 	if r.batch.fail(err); err != nil || r.open() == nil {
 		return
@@ -148,15 +148,16 @@ func (r *runRecords) addEvent(w *Write) {
 	if e.Kind == collections.Begin || e.Kind == collections.End {
 		// The counts and the last modification belong to the life that ends here.
 		modify := collections.Event{Kind: collections.Modify, Collection: e.Collection}
-		r.batch.delete(Keyspace{r.run.Partition, w.Collection, w.Generation}.Key(modify.Key()))
-		r.batch.delete(r.run.statsKey(e.Collection.ID))
+		r.batch.delete(Keyspace{r.cp.Partition, w.Collection, w.Generation}.Key(modify.Key()))
+		r.batch.delete(r.cp.statsKey(e.Collection.ID))
 	}
 }
 
-// addPurgedDrops looks among the writes whose seqnos are not of this run, which come first.
-func (r *runRecords) addPurgedDrops() {
-	for i := 0; i < len(r.run.Writes) && r.run.Writes[i].Seqno <= r.run.After; i++ {
-		if w := &r.run.Writes[i]; w.State == document.Absent && w.Collection == document.SystemCollection && r.open() != nil {
+// addPurgedDrops looks among the writes whose seqnos are not of this checkpoint,
+// which come first.
+func (r *checkpointRecords) addPurgedDrops() {
+	for i := 0; i < len(r.cp.Writes) && r.cp.Writes[i].Seqno <= r.cp.After; i++ {
+		if w := &r.cp.Writes[i]; w.State == document.Absent && w.Collection == document.SystemCollection && r.open() != nil {
 			scope := document.ScopeID(w.Generation)
 			r.batch.fail(r.edit.loadScope(scope))
 			r.edit.NotePurgedDrop(scope, w.Seqno)
