@@ -28,7 +28,7 @@ var sabotages = []struct {
 		"TestSeeded", "the counts of collection|no prefix of its history|copy differs|want .* got |which is ",
 	},
 	{
-		"plain commands ignore fences", "vbucket/commands.go", "if vb.fences.block(r) {", "if false {",
+		"plain commands ignore fences", "vbucket/commands.go", "if vb.fences.blocker(r) != nil {", "if false {",
 		"TestSeeded", "the counts of collection|no prefix of its history|copy differs|want .* got |which is ",
 	},
 	{
