@@ -32,7 +32,7 @@ func TestEveryMetricIsWellNamedAndInTheManual(t *testing.T) {
 	require.NoError(t, err)
 	require.Empty(t, problems)
 
-	manual, err := os.ReadFile("../../../../docs/how-to/monitoring.md")
+	manual, err := os.ReadFile("../../../../docs/reference/metrics.md")
 	require.NoError(t, err)
 	for line := range strings.Lines(text) {
 		if words := strings.Fields(line); words[1] == "TYPE" {
