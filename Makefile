@@ -12,11 +12,11 @@ run: build
 test:
 	go test ./...
 
-# The two packages left out drive the binary, which the detector does not watch.
+# The packages left out drive the binary, which the detector does not watch.
 # The tests left out are about sheer size, and take it minutes. The tag keeps
 # the Zstandard codec that the static binary has.
 race:
-	CGO_ENABLED=1 go test -race -vet=off -tags pebblegozstd -short -skip 'Test(Size|HTTP|DocumentLock)Limit|TestLargestKey|TestDiskSpace|TestBinaryExits' $$(go list ./... | grep -Ev 'e2e/(cli|sdk)$$')
+	CGO_ENABLED=1 go test -race -vet=off -tags pebblegozstd -short -skip 'Test(Size|HTTP|DocumentLock)Limit|TestLargestKey|TestDiskSpace|TestBinaryExits' $$(go list ./... | grep -Ev 'e2e/(cli|manual|sdk)$$')
 
 # Needs memccapable (libmemcached-tools), Node.js with npm, Chromium, and dpkg with fakeroot.
 interop:
