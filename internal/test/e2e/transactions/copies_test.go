@@ -83,8 +83,11 @@ func (c *threeCopies) transact(documents int, flags uint32, last func()) (time.D
 
 func (c *threeCopies) awaitReplica() {
 	seqnos := &protocol.Packet{Opcode: protocol.OpAllSeqnos}
+	source := connectTo(c.t, c.source)
+	// A new failover log ends the replica's own streams.
+	testbed.Eventually(c.t, "the replica follows", func() bool { return maps.Equal(source.Stats("failovers"), c.replicaReader.Stats("failovers")) })
 	var has []byte
-	for want := connectTo(c.t, c.source).OK(seqnos).Value; !slices.Equal(has, want); {
+	for want := source.OK(seqnos).Value; !slices.Equal(has, want); {
 		testbed.Eventually(c.t, "the replica moves on", func() bool {
 			had := has
 			has = c.replicaReader.OK(seqnos).Value
