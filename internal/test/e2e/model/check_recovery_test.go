@@ -49,7 +49,8 @@ func (w *world) recovered() {
 		w.must(kept >= m.streamed[vb], "vbucket %d is back at %d, and has taken back what it streamed through %d", vb, kept, m.streamed[vb])
 		first, last := w.match(vb, kept, m.share(contents, vb), redone.emptied)
 		for i, v := range h {
-			present[v.commit] = present[v.commit] || i <= first
+			// A commit takes no seqno where it only creates a document and deletes it again.
+			present[v.commit] = present[v.commit] || (i <= first && v.high > v.low)
 			absent[v.commit] = absent[v.commit] || i > last
 		}
 		if last < len(h)-1 {

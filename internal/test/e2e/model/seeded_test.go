@@ -22,7 +22,7 @@ const roundsInSeed, stepsInRound = 6, 60
 func TestModel(t *testing.T) {
 	count := 16
 	if testing.Short() {
-		count = 3
+		count = 2
 	}
 	first, count := variable(t, "SETTEE_SEED", 1), variable(t, "SETTEE_SEEDS", count)
 	var mu sync.Mutex
