@@ -49,14 +49,14 @@ func (d *door) survey(c *call) (status.Node, map[string]*metrics.Bucket) {
 	node := status.Node{Version: version.Version, UptimeSeconds: int64(time.Since(d.started).Seconds()), Buckets: []status.Bucket{}}
 	node.Connections, node.Accepted = d.Connections()
 	counters := map[string]*metrics.Bucket{}
-	for _, r := range d.Node.Buckets() {
-		if c.user.RoleIn(r.Name) == config.RoleNone || !r.Enter() {
+	for _, bucket := range d.Node.Buckets() {
+		if c.user.RoleIn(bucket.Name) == config.RoleNone || !bucket.Enter() {
 			continue
 		}
-		b, err := status.Describe(r)
-		if r.Leave(); err == nil {
+		b, err := status.Describe(bucket)
+		if bucket.Leave(); err == nil {
 			b.VBuckets = nil
-			node.Buckets, counters[r.Name] = append(node.Buckets, b), r.Metrics
+			node.Buckets, counters[bucket.Name] = append(node.Buckets, b), bucket.Metrics
 		}
 	}
 	return node, counters

@@ -31,7 +31,7 @@ func (id *Identity) NodeRole() config.Role {
 
 // account returns nil once the user is gone or has another password.
 func (id *Identity) account() *account {
-	a := id.registry.roster.Load().accounts[id.name]
+	a := id.registry.users.Load().accounts[id.name]
 	if a == nil || a.credential != id.credential {
 		return nil
 	}

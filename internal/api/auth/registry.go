@@ -22,17 +22,17 @@ import (
 
 // Registry holds the users. It is safe for concurrent use.
 type Registry struct {
-	roster    atomic.Pointer[roster]
-	reloading sync.Mutex // each roster is built from the one before
+	users     atomic.Pointer[userSet]
+	reloading sync.Mutex // each userSet is built from the one before
 
 	saltKey   []byte      // random; see [Registry.salt]
 	decoy     *credential // stands in for unknown users; nobody knows its password
 	penalties penalties
 }
 
-// roster is one version of the users. Readers take no lock, so its accounts are
+// userSet is one version of the users. Readers take no lock, so its accounts are
 // never changed, only replaced together.
-type roster struct {
+type userSet struct {
 	accounts map[string]*account
 	derived  [len(scramHashes)]sync.Once // see [Registry.scramKeys]
 }
@@ -42,9 +42,9 @@ type account struct {
 	credential *credential
 }
 
-// A credential is one user's tenure of one password. It is carried from roster
-// to roster until the password changes or the user goes, so its address tells
-// whether a login still stands.
+// A credential is one user's tenure of one password. It is carried from one
+// userSet to the next until the password changes or the user goes, so its address
+// tells whether a login still stands.
 type credential struct {
 	digest [sha256.Size]byte // of fixed size, so that comparing it hides the length
 	keys   [len(scramHashes)]lazyKeys
@@ -57,7 +57,7 @@ func New(users []config.User) *Registry {
 		penalties: penalties{now: time.Now, latest: map[suspect]failure{}},
 	}
 	r.decoy = r.newCredential("", rand.Text())
-	r.roster.Store(&roster{})
+	r.users.Store(&userSet{})
 	r.Reload(users)
 	return r
 }
@@ -77,7 +77,7 @@ func (r *Registry) Reload(users []config.User) {
 	r.reloading.Lock()
 	defer r.reloading.Unlock()
 
-	previous := r.roster.Load().accounts
+	previous := r.users.Load().accounts
 	accounts := make(map[string]*account, len(users))
 	for _, u := range users {
 		u.Grants = maps.Clone(u.Grants)
@@ -90,20 +90,20 @@ func (r *Registry) Reload(users []config.User) {
 		a.user.Password = "" // fmt cannot mask an unexported field
 		accounts[u.Name] = a
 	}
-	r.roster.Store(&roster{accounts: accounts})
+	r.users.Store(&userSet{accounts: accounts})
 }
 
 // Check verifies a password sent in the clear. It costs one hash, so HTTP can
 // call it on every request.
 func (r *Registry) Check(user, password string) (*Identity, bool) {
-	c := r.credentialOf(r.roster.Load(), user)
+	c := r.credentialOf(r.users.Load(), user)
 	if !c.matches(password) || c == r.decoy {
 		return nil, false
 	}
 	return &Identity{registry: r, name: user, credential: c}, true
 }
 
-func (r *Registry) credentialOf(users *roster, name string) *credential {
+func (r *Registry) credentialOf(users *userSet, name string) *credential {
 	if a := users.accounts[name]; a != nil {
 		return a.credential
 	}

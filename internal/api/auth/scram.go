@@ -62,7 +62,7 @@ func (r *Registry) salt(h scramHash, user string) string {
 // derives everybody's, whichever name it gives: deriving one user's on demand
 // would show, by the delay, that the user exists.
 func (r *Registry) scramKeys(h scramHash, user string) (*credential, scram.StoredCredentials, error) {
-	users := r.roster.Load()
+	users := r.users.Load()
 	users.derived[h].Do(func() {
 		_, _ = r.decoy.keys[h]()
 		for _, a := range users.accounts {

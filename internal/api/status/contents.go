@@ -32,9 +32,9 @@ type Collection struct {
 }
 
 // List counts what each collection holds. The caller must have entered the bucket.
-func List(r *actors.Bucket) (Contents, error) {
-	m, bucketTTL := r.Manifest.Load(), document.SecondsOf(r.Config.Load().MaxTTL)
-	usage, err := r.Census.CollectionUsage()
+func List(bucket *actors.Bucket) (Contents, error) {
+	m, bucketTTL := bucket.Manifest.Load(), document.SecondsOf(bucket.Config.Load().MaxTTL)
+	usage, err := bucket.Census.CollectionUsage()
 	contents := Contents{ManifestUID: m.UID.String()}
 	for _, s := range m.Scopes() {
 		scope := Scope{Name: s.Name, ID: s.ID.String(), Collections: []Collection{}}

@@ -29,14 +29,14 @@ func Check(node *actors.Node) Health {
 		return Health{Status: Stopping}
 	}
 	h, buckets := Health{Status: OK}, node.Buckets()
-	note := func(problem string, has func(*actors.Bucket) bool) {
+	check := func(problem string, has func(*actors.Bucket) bool) {
 		if slices.ContainsFunc(buckets, has) {
 			h.Status, h.Problems = Degraded, append(h.Problems, problem)
 		}
 	}
-	note("disk_full", func(r *actors.Bucket) bool { return r.Disk.Full() })
-	note("replica_not_following", func(r *actors.Bucket) bool {
-		link := r.Streams.Replica()
+	check("disk_full", func(bucket *actors.Bucket) bool { return bucket.Disk.Full() })
+	check("replica_not_following", func(bucket *actors.Bucket) bool {
+		link := bucket.Streams.Replica()
 		return link != nil && (!link.Connected || link.Error != "")
 	})
 	return h

@@ -85,36 +85,36 @@ type Replica struct {
 }
 
 // Describe asks a bucket's actors how they are. The caller must have entered it.
-func Describe(r *actors.Bucket) (Bucket, error) {
-	totals, err := r.Census.Totals()
+func Describe(bucket *actors.Bucket) (Bucket, error) {
+	totals, err := bucket.Census.Totals()
 	if err != nil {
 		return Bucket{}, err
 	}
 	b := Bucket{
-		Name: r.Name, Time: time.Now().UTC(), Opened: r.Metrics.Opened.UTC(),
+		Name: bucket.Name, Time: time.Now().UTC(), Opened: bucket.Metrics.Opened.UTC(),
 		Role: "active", Items: totals.Items, DataBytes: totals.Bytes, Tombstones: totals.Tombstones,
-		MemoryBytes: r.Config.Load().Memory, CacheBytes: totals.Cache.Bytes, CacheItems: totals.Cache.Items, Evictions: totals.Cache.Evictions,
-		BacklogItems: int64(totals.Dirty), BacklogBytes: r.Backlog(), Parked: int64(totals.Parked), Dropped: int64(totals.Dropped),
-		DiskBytes: r.Store.DiskUsage(), DiskFull: r.Disk.Full(),
-		Reads: r.Metrics.Reads.Load(), Writes: r.Metrics.Writes.Load(), Commits: r.Metrics.Commits.Load(),
-		Latency: histogramOf(r.Metrics.Latency), Streams: []Stream{},
+		MemoryBytes: bucket.Config.Load().Memory, CacheBytes: totals.Cache.Bytes, CacheItems: totals.Cache.Items, Evictions: totals.Cache.Evictions,
+		BacklogItems: int64(totals.Dirty), BacklogBytes: bucket.Backlog(), Parked: int64(totals.Parked), Dropped: int64(totals.Dropped),
+		DiskBytes: bucket.Store.DiskUsage(), DiskFull: bucket.Disk.Full(),
+		Reads: bucket.Metrics.Reads.Load(), Writes: bucket.Metrics.Writes.Load(), Commits: bucket.Metrics.Commits.Load(),
+		Latency: histogramOf(bucket.Metrics.Latency), Streams: []Stream{},
 	}
-	if r.Following() {
+	if bucket.Following() {
 		b.Role = "replica"
 	}
-	if free, known := r.Store.FreeSpace(); known {
+	if free, known := bucket.Store.FreeSpace(); known {
 		b.DiskFreeBytes = &free
 	}
-	if link := r.Streams.Replica(); link != nil {
+	if link := bucket.Streams.Replica(); link != nil {
 		b.Replica = &Replica{link.Source, link.Connected, link.Lag, link.Measured, link.Error}
 	}
-	for _, s := range r.Streams.Status() {
+	for _, s := range bucket.Streams.Status() {
 		b.Streams = append(b.Streams, Stream{s.Name, s.Peer, s.Producer, s.Streams, s.Lag})
 	}
 	for i := range totals.VBuckets {
 		vb := &totals.VBuckets[i]
 		b.VBuckets = append(b.VBuckets, VBucket{vb.State.String(), vb.Items, vb.High, vb.Persisted})
 	}
-	b.Transactions, err = transactionsOf(r)
+	b.Transactions, err = transactionsOf(bucket)
 	return b, err
 }

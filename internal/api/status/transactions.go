@@ -42,14 +42,18 @@ type Owner struct {
 }
 
 // AllTransactions lists every owner. The caller must have entered the bucket.
-func AllTransactions(r *actors.Bucket) (Transactions, error) { return listOwners(r, math.MaxInt) }
+func AllTransactions(bucket *actors.Bucket) (Transactions, error) {
+	return listOwners(bucket, math.MaxInt)
+}
 
-func transactionsOf(r *actors.Bucket) (Transactions, error) { return listOwners(r, ownersListed) }
+func transactionsOf(bucket *actors.Bucket) (Transactions, error) {
+	return listOwners(bucket, ownersListed)
+}
 
-func listOwners(r *actors.Bucket, limit int) (Transactions, error) {
-	report, err := actorkit.Ask(r.Locks, &messages.ListLocks{Limit: limit})
-	t := Transactions{Open: r.Txns.Open(), Holding: report.Holding, Waiting: report.Waiting, Oldest: []Owner{}}
-	manifest := r.Manifest.Load()
+func listOwners(bucket *actors.Bucket, limit int) (Transactions, error) {
+	report, err := actorkit.Ask(bucket.Locks, &messages.ListLocks{Limit: limit})
+	t := Transactions{Open: bucket.Txns.Open(), Holding: report.Holding, Waiting: report.Waiting, Oldest: []Owner{}}
+	manifest := bucket.Manifest.Load()
 	for _, o := range report.Owners {
 		owner := Owner{ID: o.ID, Label: o.Label, AgeSeconds: max(0, time.Since(o.Since).Round(time.Millisecond).Seconds()), WaitsFor: o.WaitsFor}
 		if o.Txn != nil {
