@@ -123,15 +123,33 @@ func (s *steward) edit(by messages.Origin, edit collections.Edit) (*collections.
 	if err != nil || u.To.UID == current.UID {
 		return current, err
 	}
-	var locks []document.Lock
-	for _, id := range u.Emptied() {
-		locks = append(locks, document.Lock{Kind: document.LockCollection, Exclusive: true, Span: document.Span{Collection: id}})
+	locks, err := s.locksFor(u)
+	if err != nil {
+		return current, err
 	}
 	if len(locks) == 0 {
 		return u.To, s.apply(by, u)
 	}
 	defer s.Compactor.Send(messages.Dropped{})
 	return u.To, s.locked(by, "manifest change", locks, func(document.TxnID) error { return s.apply(by, u) })
+}
+
+// locksFor returns the locks on all that an update may empty. In a vbucket that a
+// stream took ahead of the bucket, that is any collection, once the update catches up.
+func (s *steward) locksFor(u *collections.Update) (locks []document.Lock, err error) {
+	statuses, err := s.Census.Inspect(messages.Inspect{})
+	if err != nil {
+		return nil, err
+	}
+	for _, vb := range statuses {
+		if vb.State == document.Active && vb.Manifest > u.From.UID && vb.Manifest <= u.To.UID {
+			return peers.WholeBucket, nil
+		}
+	}
+	for _, id := range u.Emptied() {
+		locks = append(locks, document.Lock{Kind: document.LockCollection, Exclusive: true, Span: document.Span{Collection: id}})
+	}
+	return locks, nil
 }
 
 // locked runs a change once the transactions in its way have ended, unless its
