@@ -58,6 +58,8 @@ type transaction struct {
 	// vbucket that it has spilled to.
 	written map[store.Keyspace]*written
 	blocks  map[document.VBucketID]*messages.Block
+	// replaced is what its commit leaves dead on disk, beside the logs.
+	replaced store.GarbageSet
 	// settled is set once the disk has the current version of every fenced key.
 	settled bool
 	// buffered is its share of what the bucket's transactions hold in memory.
@@ -223,8 +225,8 @@ func (t *transaction) commit() error {
 	t.end(errors.New("the transaction has committed"))
 	t.unlock()
 	t.env.Metrics.Commits.Add(1)
-	if t.scope.NeedsCleanup() {
-		t.env.Cleanup.Send(&messages.CleanUp{Owner: t.id, Garbage: t.scope.Replaced.Garbage()})
+	if t.scope.NeedsCleanup() || t.replaced.Bytes() >= worthReclaiming {
+		t.env.Cleanup.Send(&messages.CleanUp{Owner: t.id, Garbage: t.replaced.Garbage()})
 	}
 	return nil
 }

@@ -17,6 +17,10 @@ const (
 	// memory. Beyond that, each spills as soon as it holds leastBuffer.
 	bufferShare = 8
 	leastBuffer = 4 << 10
+
+	// worthReclaiming is how much a commit without logs must replace to have the space
+	// given back. Deletions of gigabytes fit in the buffer.
+	worthReclaiming = undo.Threshold
 )
 
 var errNoRoomToSpill = protocol.Errorf(protocol.StatusDiskFull,
@@ -44,11 +48,13 @@ func (t *transaction) write(p *messages.LookedUp, cur document.Meta, usage docum
 		w = &written{}
 		t.written[p.Keyspace] = w
 	}
+	key := p.Keyspace.Key(next.Key)
 	switch {
 	case t.own(cur):
 		next.Revision = cur.Revision // outside, all its changes to a key are one
 	case cur.State != document.Absent:
 		next.Revision = max(next.Revision, 2) // so 1 marks a record that replaced none
+		t.replaced.Add(key, len(key)+int(usage.Bytes))
 		fallthrough
 	default:
 		w.records++
@@ -58,7 +64,7 @@ func (t *transaction) write(p *messages.LookedUp, cur document.Meta, usage docum
 		t.scope.ClaimEmpty(p.Keyspace.Range("", ""))
 	}
 	w.usage = w.usage.Minus(usage)
-	switch key := p.Keyspace.Key(next.Key); {
+	switch {
 	case t.own(cur) && cur.Revision == 1 && next.State.Tombstone() && len(next.Xattrs) == 0:
 		// Nobody has heard of the record, so it can go without a tombstone.
 		w.records, w.doubted = w.records-1, true

@@ -10,6 +10,7 @@ import (
 type GarbageSet struct {
 	byPlace map[string]*Garbage
 	ranges  []Garbage
+	bytes   int64
 }
 
 // Add notes that many dead bytes under a key.
@@ -34,8 +35,11 @@ func (s *GarbageSet) Add(key []byte, size int) {
 	if bytes.Compare(key, g.End) >= 0 {
 		g.End = append(append(g.End[:0], key...), 0)
 	}
-	g.Bytes += int64(size)
+	g.Bytes, s.bytes = g.Bytes+int64(size), s.bytes+int64(size)
 }
+
+// Bytes returns the dead bytes under the keys that were added.
+func (s *GarbageSet) Bytes() int64 { return s.bytes }
 
 // AddRanges notes ranges that were measured whole.
 func (s *GarbageSet) AddRanges(garbage []Garbage) { s.ranges = append(s.ranges, garbage...) }

@@ -54,9 +54,6 @@ type Scope struct {
 	nextCleanup uint64
 	spilled     bool
 	err         error
-
-	// Replaced is what a commit leaves dead on disk, beside the logs.
-	Replaced store.GarbageSet
 }
 
 type buffered struct {

@@ -66,7 +66,6 @@ func (s *Scope) keep(c store.Change, old []byte) store.UndoEntry {
 		return intent.Replaced
 	}
 	if old != nil {
-		s.Replaced.Add(c.Key, len(old))
 		return s.addUndo(task{store.Change{Kind: store.Put, Key: c.Key, Value: old}, len(c.Key) + len(c.Value)})
 	}
 	if c.Kind == store.Put {

@@ -150,3 +150,15 @@ func TestSpaceComesBackAfterATransaction(t *testing.T) {
 		})
 	}
 }
+
+func TestSpaceComesBackAfterADeletionThatFitsTheBuffer(t *testing.T) {
+	const documents, size = 400, 32 << 10
+	n := testbed.Start(t)
+	c := connect(n)
+	load(c, documents, size)
+	c.OK(begin(allCarts))
+	c.OK(deleteRange(allCarts))
+	c.OK(commit())
+	require.Zero(t, stat(t, c, "spills"))
+	testbed.Eventually(t, "the space is back", func() bool { return n.Default().Store.DiskUsage() < documents*size/4 })
+}
