@@ -23,6 +23,7 @@ import (
 type Bucket struct {
 	VBuckets           peers.VBuckets
 	Census             *peers.Census
+	Standstill         *peers.Standstill
 	Locks              *peers.Locks
 	Steward, Compactor actorkit.Address
 	Txns               *txn.Manager

@@ -79,7 +79,7 @@ func (b *bucket) makeAddresses(state *owned, from recovered) {
 		Flushers: newRefs(min(max(cores/2, 1), 8, len(from.vbuckets))), Fetchers: newRefs(max(2*cores, 8)),
 	}
 	b.VBuckets, b.Steward, b.Compactor = newRefs(len(from.vbuckets)), actorkit.NewRef(), actorkit.NewRef()
-	b.Census = peers.NewCensus(b.VBuckets)
+	b.Census, b.Standstill = peers.NewCensus(b.VBuckets), peers.NewStandstill(b.VBuckets)
 	b.Locks = peers.NewLocks(actorkit.NewRef(), actorkit.Publish(&state.ranges), b.Census, from.lastTxn)
 }
 

@@ -26,11 +26,23 @@ var errSnapshotOver = errors.New("the snapshot has ended")
 // transaction and no writer waits for it. The daemon keeps the snapshot's data on
 // disk until run returns, and the snapshot has a connection to itself.
 func (c *Client) View(ctx context.Context, run func(s *Snapshot) error) error {
+	return c.view(ctx, nil, run)
+}
+
+// AtomicView is [Client.View] as of one moment. Of two plain writes that are made
+// one after the other while a snapshot is being taken, View may have only the
+// later; AtomicView never does. For that, the bucket's plain writes wait while
+// it is taken, which is about two fsyncs. They do not wait for run.
+func (c *Client) AtomicView(ctx context.Context, run func(s *Snapshot) error) error {
+	return c.view(ctx, []byte(`{"atomic":true}`), run)
+}
+
+func (c *Client) view(ctx context.Context, options []byte, run func(s *Snapshot) error) error {
 	var opened struct {
 		Idle int64 `json:"idle_ms"`
 	}
 	conn, err := c.connect(ctx, nil, func(conn *conn, _ map[string]collectionID) error {
-		return conn.callJSON(ctx, &protocol.Packet{Opcode: protocol.OpSnapshotOpen}, &opened)
+		return conn.callJSON(ctx, &protocol.Packet{Opcode: protocol.OpSnapshotOpen, Value: options}, &opened)
 	})
 	if err != nil {
 		return err

@@ -37,6 +37,15 @@ type Sync struct {
 	actorkit.Reply[actorkit.Done]
 }
 
+// Pause asks a vbucket to hold back plain writes until Resume, and to answer once
+// all that it has applied is on disk.
+type Pause struct {
+	actorkit.Reply[actorkit.Done]
+}
+
+// Resume ends a Pause.
+type Resume struct{}
+
 // Drain tells a vbucket that the bucket is shutting down, so that nothing is to
 // wait for a transaction any more.
 type Drain struct{}

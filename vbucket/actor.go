@@ -92,6 +92,10 @@ func (s *shell) receive(message actorkit.Message) {
 		vb.flushed()
 	case *messages.Sync:
 		vb.afterSync(m.Finish)
+	case *messages.Pause:
+		vb.pause(m.Finish)
+	case messages.Resume:
+		vb.endPause()
 	case *messages.OpenView:
 		vb.openView(m)
 	case *messages.Inspect:

@@ -64,6 +64,8 @@ func (vb *core) try(r *messages.Request, use cache.Use, b *burst) obstacle {
 		r.Caller.Finished()
 	case !r.Op.Writes():
 		vb.read(c, cur, r, b)
+	case vb.parking.paused:
+		return paused
 	case b.mayWrite(r, cur):
 		vb.write(c, cur, r)
 	}

@@ -19,6 +19,7 @@ const (
 	none obstacle = iota
 	uncached
 	fenced
+	paused
 )
 
 var errParkingFull = protocol.Errorf(protocol.StatusTryAgain, "the vbucket has %d commands waiting or more, which is the limit", maxParked)
@@ -30,6 +31,9 @@ type parking struct {
 	// contended are those that have met a fence, in the order of their keys.
 	contended *btree.BTreeG[*queue]
 	count     int
+	// While paused is set no write runs, and held has the queues that met that.
+	paused bool
+	held   []*queue
 }
 
 type queue struct {
@@ -115,6 +119,10 @@ func (vb *core) park(q *queue, r *messages.Request, o obstacle) bool {
 
 // wait arranges for the queue to be resumed once its obstacle is gone.
 func (vb *core) wait(q *queue, o obstacle) {
+	if o == paused {
+		vb.parking.held = append(vb.parking.held, q)
+		return
+	}
 	if o == uncached {
 		q.fetch = &messages.Fetch{Keyspace: vb.keyspace(vb.ledger.Open[q.key.collection]), Key: []byte(q.key.name), For: vb.self}
 		vb.fetches++
@@ -160,6 +168,20 @@ func (vb *core) resume(q *queue) {
 	delete(vb.parking.queues, q.key)
 	if q.horizon != 0 {
 		vb.parking.contended.Delete(q)
+	}
+}
+
+// pause holds back writes, and calls back once those before are on disk.
+func (vb *core) pause(synced func(error)) {
+	vb.parking.paused = true
+	vb.afterSync(synced)
+}
+
+func (vb *core) endPause() {
+	held := vb.parking.held
+	vb.parking.paused, vb.parking.held = false, nil
+	for _, q := range held {
+		vb.resume(q)
 	}
 }
 

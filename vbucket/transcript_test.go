@@ -26,7 +26,7 @@ import (
 //	close, commit, fetch                                      the flusher's and a fetcher's turns
 //	fence KEY [shared], unfence, reap KEY SEQNO
 //	begin OWNER LOCK..., end OWNER                            LOCK is r:KEY, w:KEY, r:FROM-TO or w:FROM-TO
-//	wait DURATION, backlog BYTES, disk-full, restart, status
+//	pause, resume, wait DURATION, backlog BYTES, disk-full, restart, status
 func TestTranscripts(t *testing.T) {
 	datadriven.Walk(t, "testdata", func(t *testing.T, path string) {
 		h := newHarness(t)
@@ -65,6 +65,10 @@ func (h *harness) step(words []string) {
 		h.end(document.TxnID(h.number(args[0])))
 	case "unfence":
 		h.vb.unfence(&messages.Unfence{Owner: 1})
+	case "pause":
+		h.vb.pause(func(error) { h.say("the pause is synced") })
+	case "resume":
+		h.vb.endPause()
 	case "wait":
 		d, err := time.ParseDuration(args[0])
 		require.NoError(h.t, err)

@@ -14,6 +14,7 @@ import (
 type exporter struct {
 	keys             keyRange
 	keyField, format string
+	atomic           bool
 }
 
 func exportCommand() *cobra.Command {
@@ -25,7 +26,8 @@ func exportCommand() *cobra.Command {
 is a record with its key, value, flags and expiry, which import reads back. With
 --key, each is the plain document, with its key in that field.
 
-The export is of what was committed when it began, and writers go on meanwhile.
+The export has all that was committed when it began, and writers go on meanwhile.
+With --atomic it is of one moment, for which they pause briefly as it begins.
 Extended attributes are left out; backup copies everything.`,
 		Example: `  settee export -c shop.orders > orders.jsonl
   settee export orders.json -c shop.orders --key id --format array`,
@@ -34,7 +36,7 @@ Extended attributes are left out; backup copies everything.`,
 	e.keys.addFlags(cmd)
 	cmd.Flags().StringVar(&e.keyField, "key", "", "write plain documents, with the key in this `FIELD`")
 	cmd.Flags().StringVar(&e.format, "format", "lines", "the `FORMAT`: lines or array")
-	cmd.Flags().Bool("atomic", false, "read everything from one snapshot, as export always does")
+	cmd.Flags().BoolVar(&e.atomic, "atomic", false, "read everything as of one moment")
 	_ = cmd.RegisterFlagCompletionFunc("format", cobra.FixedCompletions([]string{"lines", "array"}, cobra.ShellCompDirectiveNoFileComp)) // the flag exists
 	return documentCommand(cmd, e.run)
 }
@@ -50,6 +52,10 @@ func (e *exporter) run(ctx context.Context, c *collection, args []string) error 
 	if e.keys != (keyRange{}) {
 		source.Items = -1
 	}
+	view := c.db.View
+	if e.atomic {
+		view = c.db.AtomicView
+	}
 	var count int64
 	write := func(dst io.Writer) error {
 		screen := c.printer
@@ -58,7 +64,7 @@ func (e *exporter) run(ctx context.Context, c *collection, args []string) error 
 		}
 		bar, w := screen.progress("exporting", source.Items, false), records.NewWriter(dst, e.keyField, e.format == "array")
 		defer dismiss(bar)
-		if err := c.walk(ctx, e.keys, 0, func(doc client.Document) error {
+		if err := c.walk(ctx, view, e.keys, 0, func(doc client.Document) error {
 			count++
 			_ = bar.Add(1) // fails only past the total, which writers may have raised
 			return w.Write(doc)

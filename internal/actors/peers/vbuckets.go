@@ -1,6 +1,7 @@
 // Package peers has the typed ways to call a bucket's actors, where that takes
 // more than one message: [VBuckets] to reach one or all of them, a [Census] to
-// count what they hold, and [Locks] to take and give up locks.
+// count what they hold, a [Standstill] to catch them all at one moment, and [Locks]
+// to take and give up locks.
 //
 // Nothing here is an actor. Each call runs on its caller's goroutine.
 package peers

@@ -41,16 +41,21 @@ type Copy struct {
 	snapshots []*store.Snapshot
 }
 
-// Take returns a copy with every write that the buckets had acknowledged before
-// the call. The caller must have entered them, and close the copy before it leaves.
+// Take returns a copy of each bucket as of one moment during the call. The caller
+// must have entered them, and close the copy before it leaves.
 func Take(buckets []*actors.Bucket) (*Copy, error) {
 	c := &Copy{header: Header{Version: version.Version, Format: store.Format, Taken: time.Now().UTC().Truncate(time.Second), Buckets: []Bucket{}}}
 	for _, b := range buckets {
-		if err := b.VBuckets.Sync(); err != nil {
+		if err := b.Standstill.Do(func() error {
+			s, err := b.Store.NewDurableSnapshot()
+			if err == nil {
+				c.snapshots = append(c.snapshots, s)
+			}
+			return err
+		}); err != nil {
 			c.Close()
 			return nil, fmt.Errorf("cannot flush the bucket %q: %w", b.Name, err)
 		}
-		c.snapshots = append(c.snapshots, b.Store.NewSnapshot())
 		cfg := b.Config.Load()
 		c.header.Buckets = append(c.header.Buckets, Bucket{
 			Name: b.Name, VBuckets: cfg.VBuckets, Memory: cfg.Memory, Durable: cfg.Durable, Flush: cfg.Flush,

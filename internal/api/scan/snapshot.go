@@ -38,6 +38,20 @@ func OpenSnapshot(bucket *actors.Bucket) (*Snapshot, error) {
 	if err := bucket.VBuckets.Sync(); err != nil {
 		return nil, err
 	}
+	return takeSnapshot(bucket)
+}
+
+// OpenAtomicSnapshot is OpenSnapshot as of one moment: with any write, it has all
+// that were acknowledged before that one was sent. Writers wait for a flush.
+func OpenAtomicSnapshot(bucket *actors.Bucket) (s *Snapshot, err error) {
+	err = bucket.Standstill.Do(func() (err error) {
+		s, err = takeSnapshot(bucket)
+		return err
+	})
+	return s, err
+}
+
+func takeSnapshot(bucket *actors.Bucket) (*Snapshot, error) {
 	stored, err := bucket.Store.NewDurableSnapshot()
 	if err != nil {
 		return nil, err

@@ -85,7 +85,7 @@ func init() {
 		protocol.OpTxnScan:        {needs: reader, takes: text | hasVBucket, inTxn: true, run: (*conn).scanInTxn},
 		protocol.OpTxnDeleteRange: {needs: writer, takes: text | hasVBucket, inTxn: true, run: (*conn).deleteRange},
 
-		protocol.OpSnapshotOpen:  {needs: reader, takes: hasVBucket, run: (*conn).openSnapshot},
+		protocol.OpSnapshotOpen:  {needs: reader, takes: text | hasVBucket, run: (*conn).openSnapshot},
 		protocol.OpSnapshotScan:  {needs: reader, takes: text | hasVBucket, run: (*conn).scanSnapshot},
 		protocol.OpSnapshotKeep:  {needs: reader, takes: hasVBucket, run: (*conn).keepSnapshot},
 		protocol.OpSnapshotClose: {needs: reader, takes: hasVBucket, run: (*conn).closeSnapshot},

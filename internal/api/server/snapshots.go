@@ -13,8 +13,24 @@ import (
 // openSnapshot gives the connection a snapshot of its bucket, in place of any that
 // it has. The answer says how long that may lie unused.
 func (c *conn) openSnapshot(p *protocol.Packet) error {
+	value, err := c.value(p, maxRangeSize)
+	if err != nil {
+		return err
+	}
+	var options struct {
+		Atomic bool `json:"atomic"`
+	}
+	if len(value) > 0 {
+		if err := txn.DecodeStrict(value, &options); err != nil {
+			return protocol.Invalidf("invalid snapshot options: %v", err)
+		}
+	}
+	open := scan.OpenSnapshot
+	if options.Atomic {
+		open = scan.OpenAtomicSnapshot
+	}
 	c.server.snapshots.Release(c.snapshot, c.bucket)
-	s, err := scan.OpenSnapshot(c.bucket)
+	s, err := open(c.bucket)
 	if err != nil {
 		return err
 	}
