@@ -75,6 +75,7 @@ func (s *shell) Receive(ctx actor.Context) {
 		vb.now = vb.env.Now()
 		s.receive(ctx.Message())
 	}
+	vb.current = document.Item{} // its key may be in a connection's buffer, of any size
 	if s.timer == nil && vb.waiting() {
 		s.timer = actorkit.After(time.Second, vb.self, tick{})
 	}

@@ -111,6 +111,7 @@ func (c *conn) serve() {
 		c.relay()
 		c.settle()
 		c.flush()
+		p = protocol.Packet{} // or an idle connection would keep the buffer of a large one
 	}
 }
 

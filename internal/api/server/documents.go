@@ -84,6 +84,7 @@ func (c *conn) document(f *form, p *protocol.Packet) error {
 	s := c.next()
 	s.Command = kv.Command{Op: f.op, CAS: document.CAS(p.CAS), PreserveExpiry: frames.PreserveExpiry, Replica: f.replica}
 	if err := c.parse(f, p, &s.Command); err != nil {
+		s.Key, s.Value = nil, nil
 		return err
 	}
 	s.Result.Reset()
@@ -108,10 +109,12 @@ func (c *conn) document(f *form, p *protocol.Packet) error {
 		id = c.bucket.VBuckets.Of(s.Key)
 	}
 	vbucket, err := c.bucket.VBuckets.Named(id)
-	if err == nil {
-		c.submit(s, vbucket)
+	if err != nil {
+		s.Key, s.Value = nil, nil
+		return err
 	}
-	return err
+	c.submit(s, vbucket)
+	return nil
 }
 
 func (f *form) parseFrames(p *protocol.Packet) (protocol.Frames, error) {
