@@ -38,6 +38,7 @@ const (
 	// noEntry reads no record, and reaps none. It trims the entries of collections
 	// that are gone, which the vbucket's manifest is enough to tell.
 	noEntry depth = iota
+	// dueEntries reads only the stretches of the index whose reminders are due.
 	dueEntries
 	everyEntry
 )
@@ -82,7 +83,7 @@ func (c core) due(statuses []messages.Status, h horizon, full bool) []document.V
 	return ids
 }
 
-// learn takes in a pass that has covered a whole index.
+// learn takes in a pass that has ended.
 func (c core) learn(p *pass) {
 	if p.depth == everyEntry {
 		c.events[p.vb.VBucket] = p.keptEvents

@@ -21,7 +21,11 @@ type pass struct {
 	// the first due tombstone above it.
 	streamed, unstreamed document.Seqno
 
-	left store.Due
+	// left is when the vbucket is next due. later are the entries of the chunk in
+	// hand that will be, and reminders stand for those of the chunks before.
+	left      store.Due
+	later     []store.IndexEntry
+	reminders []store.Reminder
 	// kept counts the entries that stay, and keptEvents the system events among them.
 	kept, keptEvents int64
 }
@@ -76,9 +80,9 @@ func (p *pass) judge(entries []store.IndexEntry, current map[document.Seqno]bool
 			v.documents = append(v.documents, e)
 		}
 	}
-	// A chunk is rewritten whole, which a few entries of a drop are not worth.
+	// A chunk is rewritten whole, which those that are due, or a few of a drop, are not worth.
 	const share = 8
-	if p.depth == noEntry && (len(entries)-len(v.keep))*share < len(entries) {
+	if p.depth == dueEntries || (p.depth == noEntry && (len(entries)-len(v.keep))*share < len(entries)) {
 		v.keep = entries
 	}
 	p.kept += int64(len(v.keep))
@@ -88,15 +92,37 @@ func (p *pass) judge(entries []store.IndexEntry, current map[document.Seqno]bool
 // leave notes records that stay, for the vbucket to be due again when they are.
 func (p *pass) leave(entries ...store.IndexEntry) {
 	for _, e := range entries {
-		p.left.Note(e.State, e.Expiry)
+		if p.left.Note(e.State, e.Expiry); e.Expiry != 0 {
+			p.later = append(p.later, e)
+		}
 	}
+}
+
+// endChunk sets reminders for what the chunk has left.
+func (p *pass) endChunk() {
+	slices.SortFunc(p.later, func(a, b store.IndexEntry) int { return cmp.Compare(a.Seqno, b.Seqno) })
+	p.reminders, p.later = append(p.reminders, store.RemindersOf(p.later)...), p.later[:0]
+}
+
+// uses reports whether the pass replaces a reminder. Those of one state must be
+// asked about in order of time, up to the first that it leaves.
+func (p *pass) uses(r store.Reminder) bool {
+	if p.depth == everyEntry || p.passed(&p.vb, r.State, r.At) {
+		return true
+	}
+	p.left.Note(r.State, r.At)
+	return false
 }
 
 // swept returns the news for the vbucket, once every chunk is judged.
 func (p *pass) swept() *messages.Swept {
 	m := &messages.Swept{Partition: p.vb.Partition, Due: p.left, Trimmed: p.vb.IndexEntries - p.kept}
-	if p.depth == noEntry { // it has left stale entries too, which would look due
+	switch p.depth {
+	case noEntry: // it has left stale entries too, which would look due
 		m.Due = p.vb.Due
+	case dueEntries: // it has seen only part of the index
+		m.Trimmed = 0
+	case everyEntry:
 	}
 	return m
 }

@@ -64,7 +64,7 @@ func TestWhatAPassMakesOfAChunk(t *testing.T) {
 	}{
 		"what is due": {
 			pass: newPass(dueEntries, document.Active, 11), read: "drop -touched expired old",
-			trimmed: "-touched", reaped: "expired old", purged: "drop", due: store.Due{Expiry: 1500, Tombstone: 950},
+			reaped: "expired old", purged: "drop", due: store.Due{Expiry: 1500, Tombstone: 950},
 		},
 		"every entry": {
 			pass: newPass(everyEntry, document.Active, 11), read: names(index()),
@@ -79,7 +79,7 @@ func TestWhatAPassMakesOfAChunk(t *testing.T) {
 		},
 		"a stream that is behind": {
 			pass: newPass(dueEntries, document.Active, 3), read: "drop -touched expired old",
-			trimmed: "-touched", reaped: "expired", due: store.Due{Expiry: 1500, Tombstone: 700}, unstreamed: 4,
+			reaped: "expired", due: store.Due{Expiry: 1500, Tombstone: 700}, unstreamed: 4,
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -98,6 +98,18 @@ func TestWhatAPassMakesOfAChunk(t *testing.T) {
 			require.EqualValues(t, 2, c.keptEvents)
 		})
 	}
+}
+
+func TestPassSetsRemindersForWhatItLeaves(t *testing.T) {
+	p := newPass(dueEntries, document.Active, 11)
+	require.True(t, p.uses(store.Reminder{State: document.Live, At: 999}))
+	require.False(t, p.uses(store.Reminder{State: document.Live, At: 1200}))
+	v := p.judge(index(), map[document.Seqno]bool{8: true})
+	p.leave(v.documents...) // as if a transaction held it
+	p.endChunk()
+	require.Equal(t, []store.Reminder{
+		{State: document.Live, At: 999, After: 2, Through: 11}, {State: document.Deleted, At: 950, After: 2, Through: 11},
+	}, p.reminders)
 }
 
 func TestDropRewritesNoChunkForAFewEntries(t *testing.T) {

@@ -1,6 +1,9 @@
 package compactor
 
 import (
+	"cmp"
+	"slices"
+
 	"github.com/settee/settee/internal/actors/peers"
 	"github.com/settee/settee/internal/engine/actorkit"
 	"github.com/settee/settee/internal/engine/kv"
@@ -52,25 +55,73 @@ func (c compactor) sweep(id document.VBucketID, depth depth) error {
 		depth = everyEntry
 	}
 	s := sweep{c, &pass{horizon: c.horizon(), depth: depth, vb: view.VBucket, open: ledger.Open, streamed: status.Streamed}, view, vbucket}
-	for after := document.Seqno(0); ; {
-		if err := c.Closing.Err(); err != nil {
-			return err
-		}
-		chunk, err := view.Index(after, chunkEntries)
-		if err != nil {
-			return err
-		}
-		if len(chunk.Entries) == 0 {
-			break
-		}
-		if err := s.chunk(chunk); err != nil {
-			return err
-		}
-		after = chunk.Last
+	if err := s.run(); err != nil {
+		return err
 	}
 	c.learn(s.pass)
 	vbucket.Send(s.pass.swept())
 	c.Metrics.Sweeps.Add(1)
+	return nil
+}
+
+func (s *sweep) run() error {
+	if s.pass.depth == noEntry {
+		return s.stretch(0, s.view.High, nil)
+	}
+	var used []store.Reminder
+	for _, state := range []document.State{document.Live, document.Deleted} {
+		if err := s.view.Reminders(state, func(r store.Reminder) bool {
+			uses := s.pass.uses(r)
+			if uses {
+				used = append(used, r)
+			}
+			return uses
+		}); err != nil {
+			return err
+		}
+	}
+	if s.pass.depth == everyEntry {
+		if err := s.stretch(0, s.view.High, nil); err != nil {
+			return err
+		}
+	} else {
+		// In order of seqno, so that no tombstone outlasts a later one for long.
+		slices.SortFunc(used, func(a, b store.Reminder) int { return cmp.Compare(a.After, b.After) })
+		for _, r := range used {
+			if err := s.stretch(r.After, r.Through, r.Covers); err != nil {
+				return err
+			}
+		}
+	}
+	if len(used)+len(s.pass.reminders) == 0 {
+		return nil
+	}
+	if err := actorkit.Tell(s.vbucket, &messages.Sync{}); err != nil {
+		return err
+	}
+	return s.view.Remind(used, s.pass.reminders)
+}
+
+// stretch goes through part of the index: all its entries, or the chosen ones.
+func (s *sweep) stretch(after, through document.Seqno, chosen func(*store.IndexEntry) bool) error {
+	for after < through {
+		if err := s.Closing.Err(); err != nil {
+			return err
+		}
+		chunk, err := s.view.Index(after, int(min(through-after, chunkEntries)))
+		if err != nil || len(chunk.Entries) == 0 {
+			return err
+		}
+		s.Metrics.SweptEntries.Add(int64(len(chunk.Entries)))
+		if chosen != nil {
+			chunk.Entries = slices.DeleteFunc(chunk.Entries, func(e store.IndexEntry) bool { return !chosen(&e) })
+		}
+		if err := s.chunk(chunk); err != nil {
+			return err
+		}
+		s.pass.endChunk()
+		after = chunk.Last
+	}
 	return nil
 }
 

@@ -27,7 +27,7 @@ type openCheckpoint struct {
 	touched     map[*collections.Open]struct{}
 	lastTouched *collections.Open
 	erased      []collections.Dropped
-	blocks      []store.Block
+	blocks      []store.NewBlock
 	branched    bool
 
 	waiters

@@ -87,5 +87,5 @@ func (vb *core) reserve(owner document.TxnID, b *messages.Block) {
 	vb.advance(&document.Meta{Seqno: block.High(), CAS: b.MaxCAS})
 	vb.record.Due, vb.dueSinceSweep = vb.record.Due.With(b.Due), vb.dueSinceSweep.With(b.Due)
 	vb.record.IndexEntries += int64(b.Size)
-	vb.checkpoint.blocks = append(vb.checkpoint.blocks, block)
+	vb.checkpoint.blocks = append(vb.checkpoint.blocks, store.NewBlock{Block: block, Due: b.Due})
 }

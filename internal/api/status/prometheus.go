@@ -80,6 +80,7 @@ func (e emitter) storage(b *Bucket, m *metrics.Bucket) {
 	e.counter("purged_tombstones_total", m.PurgedTombstones.Load(), "Tombstones purged.")
 	e.counter("purged_collections_total", m.ErasedCollections.Load(), "Dropped collections erased, counted once in each vbucket.")
 	e.gauge("purge_pending_collections", b.Dropped, "Dropped collections yet to be erased, counted once in each vbucket.")
+	e.counter("swept_entries_total", m.SweptEntries.Load(), "Entries of the seqno index that the compactor has read.")
 	e.counter("sweeps_total", m.Sweeps.Load(), "Passes of the compactor over a vbucket.")
 }
 

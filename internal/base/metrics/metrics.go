@@ -23,7 +23,7 @@ type Bucket struct {
 
 	Flushes, FlushedItems atomic.Int64
 
-	Expired, PurgedTombstones, ErasedCollections, Sweeps atomic.Int64
+	Expired, PurgedTombstones, ErasedCollections, Sweeps, SweptEntries atomic.Int64
 
 	Commits, Reverts, Spills atomic.Int64
 

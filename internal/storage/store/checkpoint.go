@@ -29,7 +29,7 @@ type Checkpoint struct {
 	Writes []Write
 	// Blocks are the seqnos among those that spilled transactions took, in order.
 	// Their writes are on disk only.
-	Blocks []Block
+	Blocks []NewBlock
 	// Bytes is about the memory that Writes take.
 	Bytes int64
 	// Stats are those of the open collections that changed.
@@ -38,6 +38,12 @@ type Checkpoint struct {
 	Erased []collections.Dropped
 	// Failover is set if the log changed.
 	Failover document.FailoverLog
+}
+
+// NewBlock is a block, and what is due among its writes.
+type NewBlock struct {
+	Block
+	Due Due
 }
 
 // CollectionStats are a collection's counts at the end of a checkpoint.
@@ -68,9 +74,10 @@ func (b *Batch) AddCheckpoint(cp *Checkpoint) {
 			edit.Erased(d)
 		}
 	}
-	index := indexWriter{batch: b, partition: cp.Partition}
+	index := indexWriter{batch: b, partition: cp.Partition, reminds: true}
 	for _, block := range cp.Blocks {
-		b.setBlock(cp.Partition, block)
+		b.setBlock(cp.Partition, block.Block)
+		b.remind(cp.Partition, block.Due.Reminders(block.Base, block.High()))
 	}
 	blocks := cp.Blocks
 	for i := range cp.Writes {

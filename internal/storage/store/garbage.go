@@ -23,7 +23,9 @@ func (p Partition) DroppedRange(d collections.Dropped) Range {
 }
 
 // IndexRanges returns the Pebble keys of the seqno index.
-func (p Partition) IndexRanges() []Range { return []Range{p.all(kindIndex), p.all(kindPiece)} }
+func (p Partition) IndexRanges() []Range {
+	return []Range{p.all(kindReminder), p.all(kindIndex), p.all(kindPiece)}
+}
 
 // Empty reports whether the range has no entry.
 func (r reader) Empty(span Range) (bool, error) {

@@ -43,6 +43,10 @@ type indexWriter struct {
 	record []byte
 	count  int
 	last   document.Seqno
+	// reminds is set if the entries are new, and so have no reminders yet.
+	reminds bool
+	first   document.Seqno
+	due     Due
 }
 
 func appendIndexEntry(record []byte, e IndexEntry, after document.Seqno) []byte {
@@ -56,6 +60,9 @@ func appendIndexEntry(record []byte, e IndexEntry, after document.Seqno) []byte 
 }
 
 func (w *indexWriter) add(e IndexEntry) {
+	if w.due.Note(e.State, e.Expiry); w.count == 0 {
+		w.first = e.Seqno
+	}
 	w.record, w.last = appendIndexEntry(w.record, e, w.last), e.Seqno
 	if w.count++; w.count == entriesPerRecord {
 		w.flush()
@@ -70,7 +77,10 @@ func (w *indexWriter) flush() {
 	default:
 		w.batch.set(w.partition.indexKey(w.last), w.record)
 	}
-	w.record, w.count, w.last = w.record[:0], 0, 0
+	if w.reminds {
+		w.batch.remind(w.partition, w.due.Reminders(w.first-1, w.last))
+	}
+	w.record, w.count, w.last, w.due = w.record[:0], 0, 0, Due{}
 }
 
 // appendIndexEntries decodes a record. The keys point into it.
@@ -187,6 +197,11 @@ func (v *View) Trim(chunk IndexChunk, keep []IndexEntry) error {
 			b.deleteBlock(v.Partition, chunk.block)
 		}
 	}
+	return v.amendIndex(b)
+}
+
+// amendIndex commits a batch that the compactor has made.
+func (v *View) amendIndex(b *Batch) error {
 	if err := b.Commit(Unsynced); err != nil {
 		return err
 	}

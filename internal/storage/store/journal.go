@@ -98,7 +98,7 @@ func (s *Store) Lagging(id document.VBucketID) bool { return len(s.journal.tails
 
 // file adds the index and the counts of journal entries that follow one another.
 func (b *Batch) file(p Partition, entries []journalEntry) {
-	index := indexWriter{batch: b, partition: p}
+	index := indexWriter{batch: b, partition: p, reminds: true}
 	var indexed []IndexEntry
 	for i, e := range entries {
 		var err error

@@ -13,6 +13,7 @@ const (
 	kindBucket   = 'b' // the bucket's record
 	kindBlock    = 'c' // partition, transaction
 	kindDocument = 'd' // partition, collection, generation, key
+	kindReminder = 'e' // partition, state, time, last seqno
 	kindIndex    = 'i' // partition, last seqno
 	kindJournal  = 'j' // slot
 	kindLocal    = 'l' // partition, name
@@ -73,7 +74,7 @@ func (p Partition) all(kind byte) Range { return PrefixRange(p.appendPrefix(nil,
 
 // Ranges returns everything that the partition stores.
 func (p Partition) Ranges() []Range {
-	return []Range{p.all(kindBlock), p.all(kindDocument), p.all(kindIndex), p.all(kindLocal), p.all(kindPiece)}
+	return []Range{p.all(kindBlock), p.all(kindDocument), p.all(kindReminder), p.all(kindIndex), p.all(kindLocal), p.all(kindPiece)}
 }
 
 func (p Partition) localKey(name string) []byte {

@@ -109,6 +109,11 @@ func (s *Store) start() error {
 	if err := s.replayJournal(); err != nil {
 		return err
 	}
+	if record.Format == 1 {
+		if err := s.remindAll(b); err != nil {
+			return err
+		}
+	}
 	s.uuid, s.crashed, s.record = record.Uuid, !record.Clean, *record
 	s.record.Format, s.record.Clean = Format, false
 	b.set([]byte{kindBucket}, schema.Encode(&s.record))

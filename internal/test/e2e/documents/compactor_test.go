@@ -120,6 +120,26 @@ func TestUnreadDocumentsExpireAndTombstonesGo(t *testing.T) {
 	require.NotEqual(t, "0", c.Stats("vbucket-seqno 0")["vb_0:purge_seqno"])
 }
 
+func TestSweepReadsInProportionToWhatIsDue(t *testing.T) {
+	const lasting = 20_000
+	n := testbed.Start(t, func(cfg *config.Config) { cfg.Buckets[0].VBuckets, cfg.Buckets[0].TombstoneAge = 1, time.Hour })
+	c, swept := n.Connect(), &n.Default().Metrics.SweptEntries
+	fill(t, c, carts, lasting/2, one)
+	c.OK(testbed.Expiring(c.Set(carts, "sooner", "1"), 100))
+	c.OK(testbed.Expiring(c.Set(carts, "later", "1"), 1000))
+	fill(t, c, orders, lasting/2, one)
+	for _, step := range []struct {
+		wait              time.Duration
+		items, tombstones int
+	}{{200 * time.Second, 1, 1}, {1000 * time.Second, 0, 2}, {50 * time.Minute, 0, 1}, {time.Hour, 0, 0}} {
+		swept.Store(0)
+		n.Advance(step.wait)
+		compact(t, n)
+		require.Equal(t, []int{lasting + step.items, step.tombstones}, []int{stat(t, c, "curr_items"), stat(t, c, "tombstones")})
+		require.LessOrEqual(t, swept.Load(), int64(2048))
+	}
+}
+
 func TestDropEventStaysAsLongAsTombstones(t *testing.T) {
 	n := testbed.Start(t, eager)
 	drops := func() int {
