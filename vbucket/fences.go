@@ -1,6 +1,7 @@
 package vbucket
 
 import (
+	"maps"
 	"slices"
 
 	"github.com/settee/settee/internal/model/document"
@@ -133,7 +134,7 @@ func (vb *core) unfence(m *messages.Unfence) {
 		return
 	}
 	f.liftKeys(m.Owner, lifted)
-	for q := range lifted.watchers {
+	for _, q := range slices.SortedFunc(maps.Keys(lifted.watchers), byKey) { // so that a run can be repeated
 		if other := f.blocker(q.requests[0].Request); other != nil {
 			q.watch(other)
 		} else {

@@ -16,6 +16,8 @@ package vbucket
 
 import (
 	"cmp"
+	"maps"
+	"slices"
 	"strings"
 
 	"github.com/tidwall/btree"
@@ -39,6 +41,8 @@ type waitingFence struct {
 func (k key) compare(other key) int {
 	return cmp.Or(cmp.Compare(k.collection, other.collection), strings.Compare(k.name, other.name))
 }
+
+func byKey(a, b *queue) int { return a.key.compare(b.key) }
 
 // contend notes that a queue has met a fence.
 func (vb *core) contend(q *queue) {
@@ -87,8 +91,10 @@ func (vb *core) admitFence(w waitingFence) {
 // admitFollowers is called when a queue has moved on.
 func (vb *core) admitFollowers(q *queue) {
 	followers := q.followers
-	q.followers = nil
-	for w := range followers {
+	if q.followers = nil; len(followers) == 0 {
+		return
+	}
+	for _, w := range slices.SortedFunc(maps.Keys(followers), func(a, b *waitingFence) int { return cmp.Compare(a.Owner, b.Owner) }) {
 		delete(vb.fences.waiting, w.Owner)
 		vb.admitFence(*w)
 	}
