@@ -149,7 +149,8 @@ func TestSnapshotEndsWithItsFunction(t *testing.T) {
 	for _, last = range kept.Scan(t.Context(), carts, "", "") {
 	}
 	require.ErrorContains(t, last, "has ended")
-	for range c.Scan(t.Context(), carts, "", "") {
+	for _, err := range c.Scan(t.Context(), carts, "", "") {
+		require.NoError(t, err)
 		break
 	}
 	requireValue(t, c.Collection(carts), "a", "old")

@@ -99,8 +99,8 @@ func TestScanConsistentWith(t *testing.T) {
 	require.Equal(t, []string{"k"}, scanKeys(t, a.carts, gocb.RangeScan{}, opts))
 	a = a.restart(t)
 	require.Equal(t, []string{"k"}, scanKeys(t, a.carts, gocb.RangeScan{}, opts))
-	// A crash starts a new branch of the vbucket's history.
-	require.ErrorIs(t, failure(scanAll(a.crash(t).carts, gocb.RangeScan{}, opts)), gocb.ErrMutationTokenOutdated)
+	require.Equal(t, []string{"k"}, scanKeys(t, a.crash(t).carts, gocb.RangeScan{}, opts), "the write was durable")
+	require.ErrorIs(t, failure(scanAll(start(t).carts, gocb.RangeScan{}, opts)), gocb.ErrMutationTokenOutdated, "a history without the write")
 }
 
 func TestScanIsASnapshotUntilReleased(t *testing.T) {
