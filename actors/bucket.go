@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/settee/settee/internal/actors/balancer"
 	"github.com/settee/settee/internal/actors/peers"
 	"github.com/settee/settee/internal/base/config"
 	"github.com/settee/settee/internal/base/metrics"
@@ -40,9 +41,10 @@ func (n *Node) openBucket(cfg config.Bucket) (*bucket, error) {
 	if err := disk.Admit(n.dir.FS, dir); err != nil {
 		return nil, fmt.Errorf("bucket %q: %w", cfg.Name, err)
 	}
+	split := balancer.NewSplit(cfg.Memory)
 	db, err := store.Open(store.Options{
 		FS: disk.Guard(n.dir.FS, dir, fatal), Dir: dir, VBuckets: cfg.VBuckets, Replica: cfg.ReplicaOf != nil,
-		Memory: cfg.Memory / 4, Log: log, Fatal: fatal,
+		Memory: split.Store(), MostMemory: split.MostStore(), Log: log, Fatal: fatal,
 	})
 	if err != nil {
 		return nil, fmt.Errorf("bucket %q: %w", cfg.Name, err)

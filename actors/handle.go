@@ -57,7 +57,7 @@ type Bucket struct {
 
 // Workers are the actors that only other actors send to. Tests send them faults.
 type Workers struct {
-	Supervisor, Revert, Cleanup actorkit.Address
+	Supervisor, Revert, Cleanup, Balancer actorkit.Address
 	// The first flusher also commits transactions.
 	Flushers, Fetchers []actorkit.Address
 }

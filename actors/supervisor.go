@@ -28,7 +28,7 @@ const (
 )
 
 var directives = map[actorkit.Kind]directive{
-	"node": resume, "bucket": resume, "vbucket": resume, "lockmanager": resume, "fetcher": resume, "steward": resume,
+	"node": resume, "bucket": resume, "vbucket": resume, "lockmanager": resume, "fetcher": resume, "steward": resume, "balancer": resume,
 	"flusher": restart, "compactor": restart, "revert": restart, "cleanup": restart,
 	"txn": stop, "dcp": stop,
 }

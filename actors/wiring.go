@@ -7,6 +7,7 @@ import (
 
 	"github.com/settee/settee/compactor"
 	"github.com/settee/settee/flusher"
+	"github.com/settee/settee/internal/actors/balancer"
 	"github.com/settee/settee/internal/actors/cleanup"
 	"github.com/settee/settee/internal/actors/dcp"
 	"github.com/settee/settee/internal/actors/fetcher"
@@ -73,10 +74,10 @@ func (b *bucket) publish(manifest *collections.Manifest) *owned {
 func (b *bucket) makeAddresses(state *owned, from recovered) {
 	cores := runtime.GOMAXPROCS(0)
 	b.Workers = Workers{
-		Supervisor: b.supervisor, Revert: actorkit.NewRef(), Cleanup: actorkit.NewRef(),
+		Supervisor: b.supervisor, Revert: actorkit.NewRef(), Cleanup: actorkit.NewRef(), Balancer: actorkit.NewRef(),
 		// Flushing keeps a core busy, so more would starve the network; fetching
 		// mostly waits, and a disk serves many reads at once.
-		Flushers: newRefs(min(max(cores/2, 1), 8, len(from.vbuckets))), Fetchers: newRefs(max(2*cores, 8)),
+		Flushers: newRefs(min(max(cores/2, 1), 8, len(from.vbuckets))), Fetchers: newRefs(max(2*cores, 16)),
 	}
 	b.VBuckets, b.Steward, b.Compactor = newRefs(len(from.vbuckets)), actorkit.NewRef(), actorkit.NewRef()
 	b.Census, b.Standstill = peers.NewCensus(b.VBuckets), peers.NewStandstill(b.VBuckets)
@@ -106,8 +107,8 @@ func (b *bucket) makeManagers() {
 	})
 }
 
-// spawnChildren starts the actors that last as long as the bucket. The compactor
-// is last, as it alone sends to the others unasked.
+// spawnChildren starts the actors that last as long as the bucket. Those that
+// send to others unasked come after them.
 func (b *bucket) spawnChildren(state *owned, loaded []store.Loaded, stopFollowing func()) (err error) {
 	child := func(at actorkit.Address, spec actorkit.Spec) *actorkit.Ref {
 		spec.At = at.(*actorkit.Ref)
@@ -126,8 +127,10 @@ func (b *bucket) spawnChildren(state *owned, loaded []store.Loaded, stopFollowin
 	for _, at := range w.Fetchers {
 		child(at, fetcher.Spec(fetcher.Env{Store: b.Store, Log: b.Log, Metrics: b.Metrics}))
 	}
+	split := balancer.NewSplit(b.Config.Load().Memory)
 	shared := &vbucket.Env{
-		Flushers: w.Flushers, Fetchers: w.Fetchers, Steward: b.Steward, Backlog: &state.backlog, Blocked: &state.blocked,
+		CacheBytes: split.Items() / int64(len(loaded)),
+		Flushers:   w.Flushers, Fetchers: w.Fetchers, Steward: b.Steward, Backlog: &state.backlog, Blocked: &state.blocked,
 		Config: b.Config, Following: b.Following, Disk: b.Disk, Clock: &b.clock, Now: b.Now, Log: b.Log, Metrics: b.Metrics,
 	}
 	for id, at := range b.VBuckets {
@@ -135,6 +138,7 @@ func (b *bucket) spawnChildren(state *owned, loaded []store.Loaded, stopFollowin
 	}
 	child(b.Locks.Address, lockmanager.Spec(lockmanager.Env{Ranges: &state.ranges, Now: b.Now, Log: b.Log}))
 
+	background(w.Balancer, balancer.Spec(balancer.Env{VBuckets: b.VBuckets, Store: b.Store, Log: b.Log, Metrics: b.Metrics}, split))
 	background(w.Cleanup, cleanup.Spec(cleanup.Env{Store: b.Store, Check: b.check, Closing: b.Closing, Log: b.Log}))
 	background(w.Revert, revert.Spec(revert.Env{
 		VBuckets: b.VBuckets, Locks: b.Locks, Cleanup: w.Cleanup, Store: b.Store, Check: b.check, Log: b.Log,

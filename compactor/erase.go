@@ -48,10 +48,17 @@ func (c compactor) eraseDropped() ([]messages.Status, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := c.Store.Erase(documents); err != nil {
+	for i := range spans {
+		spans[i] = spans[i].Heads()
+	}
+	heads, err := c.Store.Measure(spans...)
+	if err != nil {
 		return nil, err
 	}
-	if err := c.Store.Reclaim(c.Closing, slices.Concat(documents, indexes)); err != nil {
+	if err := c.Store.Erase(slices.Concat(documents, heads)); err != nil {
+		return nil, err
+	}
+	if err := c.Store.Reclaim(c.Closing, slices.Concat(documents, heads, indexes)); err != nil {
 		return nil, err
 	}
 	c.Metrics.ErasedCollections.Add(int64(len(documents)))

@@ -82,6 +82,8 @@ func (r *Request) Detach() { r.Key, r.Value = slices.Clone(r.Key), slices.Clone(
 type Fetch struct {
 	Keyspace store.Keyspace
 	Key      []byte
+	// HeadSuffices is set if the value may be left out.
+	HeadSuffices bool
 	// For is the vbucket that asks.
 	For actorkit.Address
 }
@@ -95,5 +97,7 @@ func (f *Fetch) Fail(err error) {
 type Fetched struct {
 	Fetch *Fetch
 	Item  document.Item
-	Err   error
+	// Omitted is the length of the value, if that was left out.
+	Omitted int
+	Err     error
 }

@@ -32,6 +32,11 @@ type Status struct {
 	Dirty, Parked, Dropped int
 }
 
+// ResizeCache gives a vbucket's cache another size.
+type ResizeCache struct {
+	Bytes int64
+}
+
 // Sync asks a vbucket to answer once all that it has acknowledged is on disk.
 type Sync struct {
 	actorkit.Reply[actorkit.Done]

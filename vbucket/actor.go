@@ -23,6 +23,8 @@ type Env struct {
 	// Steward is told when a replica's manifest advances.
 	Steward actorkit.Address
 
+	// CacheBytes is the size of its cache, until it is told another.
+	CacheBytes int64
 	// Backlog is about the bytes of the writes that are not yet on disk, and Blocked
 	// of the plain commands that wait for transactions. Each vbucket adds its share.
 	Backlog, Blocked *atomic.Int64
@@ -99,6 +101,9 @@ func (s *shell) receive(message actorkit.Message) {
 		vb.endPause()
 	case *messages.OpenView:
 		vb.openView(m)
+	case messages.ResizeCache:
+		vb.cacheBytes = m.Bytes
+		vb.cache.Resize(m.Bytes)
 	case *messages.Inspect:
 		m.Answer(vb.inspect(m), nil)
 

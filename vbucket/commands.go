@@ -50,9 +50,12 @@ func (vb *core) try(r *messages.Request, use cache.Use, b *burst) obstacle {
 	if vb.fences.blocker(r) != nil {
 		return fenced
 	}
-	cur := &vb.current
-	if !vb.lookup(c, r.Key, use && r.Reap == 0, cur) {
-		return uncached
+	cur, omitted := &vb.current, 0
+	if head := b.takeHead(r, document.TimeOf(vb.now)); !vb.lookup(c, r.Key, use && r.Reap == 0, cur) {
+		if head == nil {
+			return uncached
+		}
+		*cur, omitted = head.Item, head.Omitted
 	}
 	// A shared fence admits this read, but not the write that expiry is.
 	if cur.Due(document.TimeOf(vb.now)) && want == document.Active && vb.fences.keyBlocker(r.Collection, r.Key, true) == nil {
@@ -67,7 +70,7 @@ func (vb *core) try(r *messages.Request, use cache.Use, b *burst) obstacle {
 	case vb.parking.paused:
 		return paused
 	case b.mayWrite(r, cur):
-		vb.write(c, cur, r)
+		vb.write(c, cur, omitted, r)
 	}
 	return none
 }
@@ -89,7 +92,8 @@ func (vb *core) apply(c *collections.Open, cur *document.Item, r *messages.Reque
 	return kv.Apply(&r.Command, cur, &vb.kvEnv, &r.Result)
 }
 
-func (vb *core) write(c *collections.Open, cur *document.Item, r *messages.Request) {
+// write runs a command on cur, whose value may lack so many bytes.
+func (vb *core) write(c *collections.Open, cur *document.Item, omitted int, r *messages.Request) {
 	if err := vb.admit(r.Op); err != nil {
 		vb.env.Metrics.Refused.Add(1)
 		r.Fail(err)
@@ -109,7 +113,7 @@ func (vb *core) write(c *collections.Open, cur *document.Item, r *messages.Reque
 	if waits {
 		vb.announce(messages.Urgent) // first, so that the flusher hears of it once
 	}
-	if vb.replace(c, cur.Usage(), &next); !waits {
+	if vb.replace(c, cur.Usage().Plus(document.Usage{Bytes: int64(omitted)}), &next); !waits {
 		r.Caller.Finished()
 		return
 	}

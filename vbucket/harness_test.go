@@ -49,7 +49,8 @@ func newHarness(t *testing.T) *harness {
 	var cfg atomic.Pointer[config.Bucket]
 	cfg.Store(&config.Bucket{VBuckets: 1, Memory: 40_000_000})
 	h.env = &Env{
-		Backlog: &atomic.Int64{}, Blocked: &atomic.Int64{}, Config: actorkit.Publish(&cfg), Following: func() bool { return false },
+		CacheBytes: 16 << 20,
+		Backlog:    &atomic.Int64{}, Blocked: &atomic.Int64{}, Config: actorkit.Publish(&cfg), Following: func() bool { return false },
 		// It has no room, which it finds out when a test has it check.
 		Disk:  disk.NewWatch(t.Context(), func() (int64, bool) { return 0, true }, 1, log),
 		Clock: &document.Clock{}, Log: log, Metrics: metrics.NewBucket("test"),

@@ -40,9 +40,6 @@ const (
 
 // limits are the bounds that follow from the bucket's memory.
 type limits struct {
-	// cache is this vbucket's share. The store has a quarter of the memory, and
-	// the rest is for checkpoints that are being flushed.
-	cache int64
 	// With more than slow bytes unflushed in the bucket, writes wait for the disk.
 	// With more than full, they are refused.
 	slow, full int64
@@ -66,7 +63,7 @@ func limitsOf(b *config.Bucket) limits {
 	vbuckets := int64(b.VBuckets)
 	slow := min(b.Memory/4, largestBacklog, largestCheckpoint*vbuckets)
 	return limits{
-		cache: b.Memory * 6 / 10 / vbuckets, slow: slow, full: slow + max(slow, inHand), quantum: slow / 8 / vbuckets,
+		slow: slow, full: slow + max(slow, inHand), quantum: slow / 8 / vbuckets,
 		blocked: max(b.Memory/8, leastBlocked),
 	}
 }

@@ -43,6 +43,8 @@ type queue struct {
 	// changed on disk since it was sent.
 	fetch *messages.Fetch
 	stale bool
+	// blind is set while the next fetch may leave the value out.
+	blind bool
 	// blocker is the fence that it waits for instead.
 	blocker *fence
 
@@ -50,6 +52,10 @@ type queue struct {
 	// that moment. followers are the fences that wait for its first command.
 	horizon   document.TxnID
 	followers map[*waitingFence]struct{}
+}
+
+func newQueue(first *messages.Request) *queue {
+	return &queue{key: key{first.Collection, string(first.Key)}, blind: first.Op.Blind()}
 }
 
 type parked struct {
@@ -69,7 +75,7 @@ func (p *parking) queueOf(r *messages.Request) *queue {
 }
 
 func (vb *core) parkFirst(r *messages.Request, o obstacle) {
-	if q := (&queue{key: key{r.Collection, string(r.Key)}}); vb.park(q, r, o) {
+	if q := newQueue(r); vb.park(q, r, o) {
 		vb.addQueue(q, o)
 	}
 }
@@ -90,7 +96,7 @@ func (vb *core) prefetch(r *messages.Request) {
 		return
 	}
 	if r.Prefetched = !vb.lookup(c, r.Key, cache.Peek, &vb.current); r.Prefetched {
-		vb.addQueue(&queue{key: key{r.Collection, string(r.Key)}}, uncached)
+		vb.addQueue(newQueue(r), uncached)
 	}
 }
 
@@ -124,7 +130,8 @@ func (vb *core) wait(q *queue, o obstacle) {
 		return
 	}
 	if o == uncached {
-		q.fetch = &messages.Fetch{Keyspace: vb.keyspace(vb.ledger.Open[q.key.collection]), Key: []byte(q.key.name), For: vb.self}
+		q.fetch = &messages.Fetch{Keyspace: vb.keyspace(vb.ledger.Open[q.key.collection]), Key: []byte(q.key.name), HeadSuffices: q.blind, For: vb.self}
+		q.blind = false // a second fetch may be because the first did not suffice
 		vb.fetches++
 		vb.env.Fetchers[(int(vb.id())+vb.fetches/fetchesPerTurn)%len(vb.env.Fetchers)].Send(q.fetch)
 		return
@@ -151,10 +158,13 @@ func (q *queue) watch(f *fence) {
 }
 
 // resume runs a queue's commands until one meets an obstacle.
-func (vb *core) resume(q *queue) {
+func (vb *core) resume(q *queue) { vb.resumeWith(q, nil) }
+
+// resumeWith is resume with the key's head, if that has just been fetched.
+func (vb *core) resumeWith(q *queue, head *messages.Fetched) {
 	defer vb.admitFollowers(q)
 	q.watch(nil)
-	for use, b := cache.Peek, (burst{queue: q}); len(q.requests) > 0; use = cache.Hit {
+	for use, b := cache.Peek, (burst{queue: q, head: head}); len(q.requests) > 0; use = cache.Hit {
 		p := &q.requests[0]
 		if vb.abandoned(p) {
 			p.Fail(messages.ErrHungUp)
@@ -210,12 +220,17 @@ func (vb *core) fetched(m *messages.Fetched) {
 	}
 	c, stale := vb.ledger.Open[q.key.collection], q.stale
 	q.fetch, q.stale = nil, false
-	if m.Err != nil {
+	var head *messages.Fetched
+	switch {
+	case m.Err != nil:
 		vb.refuse(q, func(*parked) error { return m.Err })
-	} else if !stale && c != nil && vb.keyspace(c) == m.Fetch.Keyspace {
+	case stale || c == nil || vb.keyspace(c) != m.Fetch.Keyspace:
+	case m.Omitted > 0: // which the cache has no way to hold
+		head = m
+	default:
 		vb.cache.Fill(&m.Item)
 	}
-	vb.resume(q)
+	vb.resumeWith(q, head)
 	vb.cache.Trim(trimPages)
 }
 

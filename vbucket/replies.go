@@ -20,6 +20,19 @@ type burst struct {
 	// asked is the last read, if its reply was large and no write has run since.
 	asked  *kv.Command
 	result kv.Result
+	// head is the key's document less its value, until a command has been offered it.
+	head *messages.Fetched
+}
+
+// takeHead returns the head if it will do for the command, and nil otherwise.
+func (b *burst) takeHead(r *messages.Request, now document.Time) (head *messages.Fetched) {
+	if b == nil {
+		return nil
+	}
+	if head, b.head = b.head, nil; head == nil || !r.Op.Blind() || head.Item.Due(now) {
+		return nil
+	}
+	return head
 }
 
 // large returns the size above which a reply needs room. The burst is nil for a

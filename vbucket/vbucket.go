@@ -35,12 +35,13 @@ type core struct {
 	limits limits
 	now    time.Time
 
-	record   store.VBucket
-	failover document.FailoverLog
-	ledger   *collections.Ledger
-	total    document.Usage // of the open collections
-	cache    *cache.Cache
-	locks    documentLocks
+	record     store.VBucket
+	failover   document.FailoverLog
+	ledger     *collections.Ledger
+	total      document.Usage // of the open collections
+	cache      *cache.Cache
+	cacheBytes int64
+	locks      documentLocks
 
 	checkpoint openCheckpoint
 	flush      *flush // of the closed checkpoint that is on its way to disk
@@ -74,7 +75,7 @@ type key struct {
 }
 
 func newCore(env *Env, loaded store.Loaded) *core {
-	vb := &core{env: env, limits: limitsOf(env.Config.Load()), cursors: map[*feed.Cursor]struct{}{}}
+	vb := &core{env: env, cacheBytes: env.CacheBytes, limits: limitsOf(env.Config.Load()), cursors: map[*feed.Cursor]struct{}{}}
 	vb.load(loaded)
 	return vb
 }
@@ -86,7 +87,7 @@ func (vb *core) load(loaded store.Loaded) {
 	for _, c := range vb.ledger.Open {
 		vb.total = vb.total.Plus(c.Usage)
 	}
-	vb.cache = cache.New(vb.limits.cache, vb.total == document.Usage{})
+	vb.cache = cache.New(vb.cacheBytes, vb.total == document.Usage{})
 }
 
 func (vb *core) id() document.VBucketID { return vb.record.VBucket }

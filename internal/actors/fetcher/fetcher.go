@@ -27,9 +27,14 @@ type Env struct {
 func Spec(env Env) actorkit.Spec {
 	receive := actor.ReceiveFunc(func(ctx actor.Context) {
 		if m, ok := ctx.Message().(*messages.Fetch); ok {
-			it, err := env.Store.Item(m.Keyspace, m.Key)
+			found := &messages.Fetched{Fetch: m}
+			if m.HeadSuffices {
+				found.Item, found.Omitted, found.Err = env.Store.Head(m.Keyspace, m.Key)
+			} else {
+				found.Item, found.Err = env.Store.Item(m.Keyspace, m.Key)
+			}
 			env.Metrics.Fetches.Add(1)
-			m.For.Send(&messages.Fetched{Fetch: m, Item: it, Err: err})
+			m.For.Send(found)
 		}
 	})
 	return actorkit.Spec{Kind: Kind, Log: env.Log.Named(string(Kind)), New: func(actorkit.Address) actor.Actor { return receive }}

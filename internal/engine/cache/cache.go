@@ -61,6 +61,12 @@ func New(budget int64, whole bool) *Cache {
 	}
 }
 
+// Resize changes the budget, and evicts what no longer fits.
+func (c *Cache) Resize(budget int64) {
+	c.budget = min(budget, largestBudget)
+	c.TrimAll()
+}
+
 func (c *Cache) hash(collection document.CollectionID, key []byte) hash {
 	return hash((maphash.Bytes(c.seed, key) + uint64(collection)*0x9e3779b97f4a7c15) >> (64 - hashBits))
 }

@@ -37,6 +37,9 @@ const (
 // Writes reports whether the command may change its document or its lock.
 func (op Op) Writes() bool { return op >= Set }
 
+// Blind reports whether the command is a write that has no use for the value before.
+func (op Op) Blind() bool { return op >= Set && op <= Delete }
+
 // Touches reports whether the command sets an expiry alone. If the document has that
 // one already, it succeeds without a change, and vouches for the version that it found.
 func (op Op) Touches() bool { return op == Touch || op == GetAndTouch }

@@ -83,7 +83,7 @@ func checkFiles(files vfs.FS, dir string, names []string) error {
 }
 
 func isLog(name string) bool   { return strings.HasSuffix(name, logSuffix) }
-func isTable(name string) bool { return strings.HasSuffix(name, ".sst") }
+func isTable(name string) bool { return strings.HasSuffix(name, ".sst") || isBlob(name) }
 
 func readAll(files vfs.FS, path string) ([]byte, error) {
 	f, err := files.Open(path)

@@ -20,7 +20,7 @@ func (fs buffering) Unwrap() vfs.FS { return fs.FS }
 
 func (fs buffering) Create(name string, category vfs.DiskWriteCategory) (vfs.File, error) {
 	f, err := fs.FS.Create(name, category)
-	if err != nil || (category != flushes && category != compactions) {
+	if err != nil || (category != flushes && category != compactions && category != rewrites) {
 		return f, err
 	}
 	return &buffered{f, bufio.NewWriterSize(f, tableBuffer)}, nil

@@ -93,9 +93,15 @@ func chunkSize(b []byte, headerSize int) int {
 	if size > min(len(b), blockSize) {
 		return 0
 	}
-	const mask = 0xa282ead8 // LevelDB's, as is the rotation
-	if sum := crc32.Checksum(b[chunkHeaderSize-1:size], castagnoli); (sum>>15|sum<<17)+mask != binary.LittleEndian.Uint32(b) {
+	if checksum(b[chunkHeaderSize-1:size]) != binary.LittleEndian.Uint32(b) {
 		return 0
 	}
 	return size
+}
+
+// checksum is Pebble's: a CRC-32C, rotated and offset.
+func checksum(b []byte) uint32 {
+	const mask = 0xa282ead8
+	sum := crc32.Checksum(b, castagnoli)
+	return (sum>>15 | sum<<17) + mask
 }

@@ -1,4 +1,4 @@
-// Package disk stands between Pebble and the file system, to change four
+// Package disk stands between Pebble and the file system, to change some
 // things that Pebble does when the disk or the power fails.
 //
 // Pebble panics if it cannot write its log or sync its directory, on the
@@ -22,6 +22,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -36,25 +37,35 @@ const (
 	logs        vfs.DiskWriteCategory = "pebble-wal"
 	flushes     vfs.DiskWriteCategory = "pebble-memtable-flush"
 	compactions vfs.DiskWriteCategory = "pebble-compaction"
+	rewrites    vfs.DiskWriteCategory = "pebble-blob-file-rewrite"
 )
 
 // retryPause is the least time between two tries at a table.
 const retryPause = 500 * time.Millisecond
 
 // Guard returns the file system for the store in dir. fatal must not return.
-func Guard(fs vfs.FS, dir string, fatal func(error)) vfs.FS { return &guard{fs, dir, fatal} }
+func Guard(fs vfs.FS, dir string, fatal func(error)) vfs.FS {
+	return &guard{FS: fs, dir: dir, fatal: fatal}
+}
 
 type guard struct {
 	vfs.FS
 	dir   string
 	fatal func(error)
+	// blobFailure is the last failure to write a blob file.
+	blobFailure atomic.Pointer[error]
 }
 
 func (g *guard) Unwrap() vfs.FS { return g.FS }
 
 func (g *guard) Create(name string, category vfs.DiskWriteCategory) (vfs.File, error) {
-	if strings.HasPrefix(g.PathBase(name), markerPrefix) {
+	switch {
+	case strings.HasPrefix(g.PathBase(name), markerPrefix):
 		return g.createInOrder(name, category)
+	case category == flushes || category == compactions:
+		return g.createOutput(name, category)
+	case category == rewrites:
+		return g.createRewrite(name)
 	}
 	f, err := g.FS.Create(name, category)
 	return watch(f, err, g.onFailure(name, category))
@@ -96,14 +107,13 @@ func (g *guard) createInOrder(name string, category vfs.DiskWriteCategory) (vfs.
 
 // onFailure returns what to do when a file cannot be written, or nil for nothing.
 func (g *guard) onFailure(name string, category vfs.DiskWriteCategory) func(error) {
-	switch category {
-	case logs:
+	if category == logs {
 		return g.stop(name)
-	case flushes, compactions:
-		return func(error) { time.Sleep(retryPause) }
 	}
 	return nil
 }
+
+func pause(error) { time.Sleep(retryPause) }
 
 func (g *guard) stop(name string) func(error) {
 	return func(err error) {

@@ -67,8 +67,8 @@ const (
 // it uses FS, Dir, Log and Fatal.
 func NewLoader(opts Options) (*Loader, error) {
 	opts.Memory = loaderMemory
-	l := &Loader{opts: pebbleOptions(opts, opts.FS), path: opts.FS.PathJoin(opts.Dir, "loading")}
-	l.opts.ErrorIfExists = true
+	l := &Loader{opts: pebbleOptions(opts, opts.FS, &blobPolicy{}), path: opts.FS.PathJoin(opts.Dir, "loading")}
+	l.opts.CacheSize, l.opts.ErrorIfExists = loaderMemory, true
 	l.opts.EnsureDefaults()
 	var err error
 	if l.db, err = pebble.Open(opts.Dir, l.opts); err != nil {

@@ -42,9 +42,12 @@ type Batch struct {
 	store *Store
 	batch *pebble.Batch
 	err   error
+	order []int32 // scratch space
 	// entries go to the journal, and filed are the vbuckets that will have none left.
 	entries []*schema.JournalEntryT
 	filed   []tail
+	// edits are kept once the batch is stored.
+	edits []*keptEdit
 }
 
 // NewBatch returns an empty batch, which the caller must close.
@@ -94,13 +97,16 @@ func (b *Batch) Commit(d Durability) error {
 		return fmt.Errorf("cannot write to the store: %w", b.err)
 	}
 	b.store.journal.committed(b, used)
+	for _, e := range b.edits {
+		b.store.lastEdits[e.partition.VBucket].Store(e)
+	}
 	return nil
 }
 
 // Reset empties the batch for another use.
 func (b *Batch) Reset() {
 	b.batch.Reset()
-	b.err, b.entries, b.filed = nil, b.entries[:0], b.filed[:0]
+	b.err, b.entries, b.filed, b.edits = nil, b.entries[:0], b.filed[:0], nil
 }
 
 // Close releases the batch.

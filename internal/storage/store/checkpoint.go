@@ -1,6 +1,10 @@
 package store
 
 import (
+	"bytes"
+	"cmp"
+	"slices"
+
 	"github.com/settee/settee/internal/model/collections"
 	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/internal/model/schema"
@@ -67,6 +71,7 @@ func (s *CollectionStats) table() *schema.CollectionStatsT {
 // its events change. Adding one that is already stored changes nothing.
 func (b *Batch) AddCheckpoint(cp *Checkpoint) {
 	b.fileBefore(cp)
+	b.addDocuments(cp)
 	records := checkpointRecords{batch: b, cp: cp}
 	for _, d := range cp.Erased {
 		if edit := records.open(); edit != nil {
@@ -82,7 +87,9 @@ func (b *Batch) AddCheckpoint(cp *Checkpoint) {
 	blocks := cp.Blocks
 	for i := range cp.Writes {
 		w := &cp.Writes[i]
-		b.addItem(Keyspace{cp.Partition, w.Collection, w.Generation}, &w.Item)
+		if w.Collection == document.SystemCollection { // in turn, as one event may delete another
+			b.addItem(Keyspace{cp.Partition, w.Collection, w.Generation}, &w.Item)
+		}
 		if w.State == document.Absent {
 			continue
 		}
@@ -96,9 +103,7 @@ func (b *Batch) AddCheckpoint(cp *Checkpoint) {
 	}
 	index.flush()
 	records.addPurgedDrops()
-	if records.edit != nil {
-		records.edit.write(b)
-	}
+	records.write()
 	for _, s := range cp.Stats {
 		b.set(cp.statsKey(s.ID), schema.Encode(s.table()))
 	}
@@ -108,66 +113,42 @@ func (b *Batch) AddCheckpoint(cp *Checkpoint) {
 	b.setVBucket(&cp.VBucket)
 }
 
+// addDocuments adds their records in key order, in which each insert into Pebble's
+// memtable starts from where the one before ended. Those of one key keep their order.
+func (b *Batch) addDocuments(cp *Checkpoint) {
+	order := b.order[:0]
+	for i := range cp.Writes {
+		if cp.Writes[i].Collection != document.SystemCollection {
+			order = append(order, int32(i))
+		}
+	}
+	slices.SortFunc(order, func(i, j int32) int {
+		v, w := &cp.Writes[i], &cp.Writes[j]
+		if v.Collection != w.Collection {
+			return cmp.Compare(v.Collection, w.Collection)
+		}
+		if byKey := bytes.Compare(v.Key, w.Key); byKey != 0 {
+			return byKey
+		}
+		return cmp.Compare(i, j)
+	})
+	for _, i := range order {
+		w := &cp.Writes[i]
+		b.addItem(Keyspace{cp.Partition, w.Collection, w.Generation}, &w.Item)
+	}
+	b.order = order
+}
+
 func (b *Batch) addItem(space Keyspace, it *document.Item) {
 	if it.State == document.Absent {
-		b.delete(space.Key(it.Key))
+		key := space.Key(it.Key)
+		b.delete(key)
+		b.delete(headKey(key))
 		return
 	}
+	b.addHead(space, it)
 	op := b.batch.SetDeferred(keyspacePrefixSize+len(it.Key), it.RecordSize())
 	space.appendKey(op.Key[:0], it.Key)
 	it.PutRecord(op.Value)
 	b.fail(op.Finish())
-}
-
-// checkpointRecords keeps the collection records in step with a checkpoint's events.
-type checkpointRecords struct {
-	batch  *Batch
-	cp     *Checkpoint
-	edit   *ledgerEdit
-	stored document.Seqno // events up to here are in the records already
-}
-
-// open reads the records on first use, and returns nil if that fails.
-func (r *checkpointRecords) open() *ledgerEdit {
-	if r.edit != nil {
-		return r.edit
-	}
-	vb, err := r.batch.store.vbucket(r.cp.VBucket.VBucket)
-	r.batch.fail(err)
-	if vb.Partition == r.cp.Partition {
-		r.stored = vb.High
-	}
-	edit, err := r.batch.store.editLedger(r.cp.Partition)
-	if r.batch.fail(err); r.batch.err == nil {
-		r.edit = edit
-	}
-	return r.edit
-}
-
-func (r *checkpointRecords) addEvent(w *Write) {
-	e, err := collections.EventOf(&w.Item)
-	if r.batch.fail(err); err != nil || r.open() == nil {
-		return
-	}
-	if e.Seqno > r.stored {
-		r.batch.fail(r.edit.apply(&e))
-	}
-	if e.Kind == collections.Begin || e.Kind == collections.End {
-		// The counts and the last modification belong to the life that ends here.
-		modify := collections.Event{Kind: collections.Modify, Collection: e.Collection}
-		r.batch.delete(Keyspace{r.cp.Partition, w.Collection, w.Generation}.Key(modify.Key()))
-		r.batch.delete(r.cp.statsKey(e.Collection.ID))
-	}
-}
-
-// addPurgedDrops looks among the writes whose seqnos are not of this checkpoint,
-// which come first.
-func (r *checkpointRecords) addPurgedDrops() {
-	for i := 0; i < len(r.cp.Writes) && r.cp.Writes[i].Seqno <= r.cp.After; i++ {
-		if w := &r.cp.Writes[i]; w.State == document.Absent && w.Collection == document.SystemCollection && r.open() != nil {
-			scope := document.ScopeID(w.Generation)
-			r.batch.fail(r.edit.loadScope(scope))
-			r.edit.NotePurgedDrop(scope, w.Seqno)
-		}
-	}
 }

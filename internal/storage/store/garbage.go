@@ -78,7 +78,12 @@ func (s *Store) measure(span Range, budget int64) (int64, error) {
 			return estimate - edges/2, err
 		}
 	}
-	// Unlike an iterator, this sees what lies under a deletion.
+	return s.count(span)
+}
+
+// count adds up the records of a range, without reading separated values. Unlike an
+// iterator, it sees what lies under a deletion.
+func (s *Store) count(span Range) (int64, error) {
 	stats, err := s.db.ScanStatistics(context.Background(), span.Start, span.End, pebble.ScanStatisticsOptions{})
 	if err != nil || stats.Accumulated.LatestKindsCount == (pebble.KeyStatistics{}).LatestKindsCount {
 		return 0, err

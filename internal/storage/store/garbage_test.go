@@ -68,7 +68,7 @@ func (f *fixture) measured(c spread) []Garbage {
 func (f *fixture) dropAll(c spread) int64 {
 	written := func() int64 {
 		total := f.db.Metrics().Total()
-		return int64(total.TableBytesFlushed + total.TableBytesCompacted - total.TableBytesIn)
+		return int64(total.TableBytesFlushed + total.TableBytesCompacted - total.TableBytesIn + total.BlobBytesFlushed + total.BlobBytesCompacted)
 	}
 	before, garbage := written(), f.measured(c)
 	require.NoError(f.t, f.Erase(garbage))
@@ -77,13 +77,16 @@ func (f *fixture) dropAll(c spread) int64 {
 	return written() - before
 }
 
-func (f *fixture) tableBytes() int64 { return f.db.Metrics().Total().TablesSize }
+func (f *fixture) tableBytes() int64 {
+	m := f.db.Metrics()
+	return m.Total().TablesSize + int64(m.BlobFiles.LiveSize)
+}
 
 func TestSmallDropRewritesNothing(t *testing.T) {
 	for name, c := range map[string]struct{ kept, dropped spread }{
 		"beside small documents": {spread{8, 8, 1024, 1 << 10, false}, spread{9, 8, 40, 1, false}},
 		"beside large documents": {spread{8, 8, 1, 1 << 20, false}, spread{9, 8, 40, 1, false}},
-		"in many vbuckets":       {spread{8, 1024, 1, 8 << 10, false}, spread{9, 1024, 4, 1, false}},
+		"in many vbuckets":       {spread{8, 1024, 32, 100, false}, spread{9, 1024, 4, 1, false}},
 		"of an empty collection": {spread{8, 8, 1, 1 << 20, false}, spread{9, 8, 0, 0, false}},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -96,7 +99,7 @@ func TestSmallDropRewritesNothing(t *testing.T) {
 }
 
 func TestCompressedGarbageCountsForItsSizeOnDisk(t *testing.T) {
-	kept, dropped := spread{8, 8, 256, 4 << 10, false}, spread{9, 8, 64, 4 << 10, true}
+	kept, dropped := spread{8, 8, 4096, 120, false}, spread{9, 8, 512, 120, true}
 	require.Less(t, roomyFixture(t, kept, dropped).dropAll(dropped), int64(64<<10))
 }
 
@@ -120,6 +123,14 @@ func TestLargeDropFreesItsSpace(t *testing.T) {
 			require.InEpsilon(t, kept.bytes(), f.tableBytes(), 0.1)
 		})
 	}
+}
+
+func TestDropOfLargeValuesAmongManyKeysFreesThem(t *testing.T) {
+	kept, dropped := spread{8, 1, 50_000, 20, false}, spread{9, 1, 8, 512 << 10, false}
+	f := roomyFixture(t, kept, dropped)
+	before := f.tableBytes()
+	f.dropAll(dropped)
+	require.InEpsilon(t, dropped.bytes(), before-f.tableBytes(), 0.1)
 }
 
 func TestSmallDropsAddUp(t *testing.T) {
@@ -146,7 +157,7 @@ func TestMeasureTrustsTheEstimateOnlyAwayFromLargeBlocks(t *testing.T) {
 	require.NoError(t, f.CompactAll(t.Context()))
 	size, err = f.measure(many.ranges()[0], 0)
 	require.NoError(t, err)
-	require.InEpsilon(t, many.bytes(), size, 0.1)
+	require.InEpsilon(t, many.bytes(), size, 0.25)
 }
 
 func TestPlanFindsThickGarbageAmongThin(t *testing.T) {

@@ -14,6 +14,7 @@ const (
 	kindBlock    = 'c' // partition, transaction
 	kindDocument = 'd' // partition, collection, generation, key
 	kindReminder = 'e' // partition, state, time, last seqno
+	kindHead     = 'h' // as a document
 	kindIndex    = 'i' // partition, last seqno
 	kindJournal  = 'j' // slot
 	kindLocal    = 'l' // partition, name
@@ -74,7 +75,7 @@ func (p Partition) all(kind byte) Range { return PrefixRange(p.appendPrefix(nil,
 
 // Ranges returns everything that the partition stores.
 func (p Partition) Ranges() []Range {
-	return []Range{p.all(kindBlock), p.all(kindDocument), p.all(kindReminder), p.all(kindIndex), p.all(kindLocal), p.all(kindPiece)}
+	return []Range{p.all(kindBlock), p.all(kindDocument), p.all(kindReminder), p.all(kindHead), p.all(kindIndex), p.all(kindLocal), p.all(kindPiece)}
 }
 
 func (p Partition) localKey(name string) []byte {

@@ -73,10 +73,12 @@ type ledgerEdit struct {
 	r                   reader
 	partition           Partition
 	scopes, collections map[page]bool
+	// noDrops are the pages of dropped collections that are known to be empty on disk.
+	noDrops map[page]bool
 }
 
 func (r reader) editLedger(p Partition) (*ledgerEdit, error) {
-	e := &ledgerEdit{collections.NewLedger(), r, p, map[page]bool{}, map[page]bool{}}
+	e := &ledgerEdit{collections.NewLedger(), r, p, map[page]bool{}, map[page]bool{}, map[page]bool{}}
 	return e, r.readManifest(p, e.Ledger)
 }
 
@@ -139,14 +141,16 @@ func (e *ledgerEdit) write(b *Batch) {
 	for n := range e.collections {
 		var open schema.OpenCollectionsT
 		var dropped schema.DroppedCollectionsT
+		entries := make([]schema.OpenCollectionT, 0, 1<<pageBits)
 		for i := range uint32(1 << pageBits) {
 			id := document.CollectionID(uint32(n)<<pageBits + i)
 			if c := e.Open[id]; c != nil {
-				open.Entries = append(open.Entries, &schema.OpenCollectionT{
+				entries = append(entries, schema.OpenCollectionT{
 					StartSeqno: uint64(c.Start), ScopeId: uint32(c.Scope), CollectionId: uint32(id), Name: c.Name,
 					TtlValid: c.MaxTTL.Set, MaxTtl: uint32(c.MaxTTL.Seconds), History: c.History, Metered: c.Metered,
 					FlushUid: uint64(c.FlushUID),
 				})
+				open.Entries = append(open.Entries, &entries[len(entries)-1])
 			}
 			if d, ok := e.Dropped[id]; ok {
 				dropped.Entries = append(dropped.Entries, &schema.DroppedCollectionT{
@@ -155,7 +159,11 @@ func (e *ledgerEdit) write(b *Batch) {
 			}
 		}
 		put(localOpen, n, len(open.Entries), &open)
-		put(localDropped, n, len(dropped.Entries), &dropped)
+		empty := len(dropped.Entries) == 0
+		if !empty || !e.noDrops[n] {
+			put(localDropped, n, len(dropped.Entries), &dropped)
+		}
+		e.noDrops[n] = empty
 	}
 }
 

@@ -164,3 +164,12 @@ func TestRandomCheckpointsStoredTwice(t *testing.T) {
 		}
 	}
 }
+
+func TestModificationOutlivesTheFlushBeforeIt(t *testing.T) {
+	f := newFixture(t)
+	f.edit(create("a"))
+	f.commit(Synced)
+	f.edit(flush("a"), modify("a"))
+	f.commit(Synced)
+	require.Equal(t, []string{"2 begin", "3 modify"}, f.changes(f.view(), 0))
+}

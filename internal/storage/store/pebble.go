@@ -19,25 +19,23 @@ const largestMemtable = 32 << 20
 // memtables is how many Pebble may hold before it stalls writes.
 const memtables = 3
 
-func pebbleOptions(o Options, fs vfs.FS) *pebble.Options {
-	memtable := min(o.Memory/5, largestMemtable)
+func pebbleOptions(o Options, fs vfs.FS, blobs *blobPolicy) *pebble.Options {
+	memtable := min(o.Memory/memtables, largestMemtable)
 	opts := &pebble.Options{
 		FS:     fs,
 		Logger: pebbleLogger{o.Log.Named("pebble"), o.Fatal},
-		// The oldest format whose log says what was synced, by which disk.Admit
-		// tells a damaged log from a short one.
-		FormatMajorVersion: pebble.FormatWALSyncChunks,
+		// Its log also says what was synced, by which disk.Admit tells a damaged log
+		// from a short one.
+		FormatMajorVersion: pebble.FormatValueSeparation,
 
 		MaxOpenFiles: disk.OpenFiles(disk.DescriptorLimit()),
 
-		// Memtables are charged to the cache.
-		CacheSize:                   o.Memory,
 		MemTableSize:                uint64(memtable),
 		MemTableStopWritesThreshold: memtables,
 
-		// Keys are hashed over vbuckets, so every flush overlaps everything
-		// below it. Letting more flushes gather divides the rewriting.
-		L0CompactionThreshold: 8,
+		// Keys are hashed over vbuckets, so every flush overlaps everything below it,
+		// and a fetch must look in each. Merging them costs little, being keys alone.
+		L0CompactionThreshold: 4,
 		L0StopWritesThreshold: 24,
 		LBaseMaxBytes:         8 * memtable,
 		CompactionConcurrencyRange: func() (lower, upper int) {
@@ -47,7 +45,12 @@ func pebbleOptions(o Options, fs vfs.FS) *pebble.Options {
 		FlushDelayDeleteRange: 10 * time.Second,
 
 		EventListener: &pebble.EventListener{
-			BackgroundError: func(err error) { o.Log.Error("background write failed, and will be retried", "error", err) },
+			BackgroundError: func(err error) {
+				if pebble.IsCorruptionError(err) {
+					o.Fatal(corruption(err))
+				}
+				o.Log.Error("background write failed, and will be retried", "error", err)
+			},
 			DataCorruption: func(info pebble.DataCorruptionInfo) {
 				o.Fatal(corruption(fmt.Errorf("%s: %w", info.Path, info.Details)))
 			},
@@ -57,6 +60,9 @@ func pebbleOptions(o Options, fs vfs.FS) *pebble.Options {
 		},
 	}
 	opts.TargetFileSizes[0] = 8 << 20
+	// Reads would set off compactions of their own, and then wait for a core.
+	opts.Experimental.ReadSamplingMultiplier = -1
+	opts.Experimental.ValueSeparationPolicy, opts.Experimental.ShortAttributeExtractor = blobs.current, attributeOf
 	for i := range opts.Levels {
 		// A write to a key that is not cached looks it up, and usually finds nothing.
 		opts.Levels[i].FilterPolicy = bloom.FilterPolicy(10)

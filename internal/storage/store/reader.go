@@ -31,6 +31,15 @@ func (r reader) corrupt(key []byte, err error) error {
 	return err
 }
 
+// failed reports an error of Pebble's. It tells its listener of damage to a table,
+// but only the reader of damage to a blob file.
+func (r reader) failed(err error) error {
+	if pebble.IsCorruptionError(err) {
+		r.fatal(corruption(err))
+	}
+	return fmt.Errorf("cannot read from the store: %w", err)
+}
+
 // Get returns a copy of a key's value, or nil if there is none.
 func (r reader) Get(key []byte) ([]byte, error) {
 	value, closer, err := r.src.Get(key)
@@ -38,9 +47,13 @@ func (r reader) Get(key []byte) ([]byte, error) {
 		return nil, nil
 	}
 	if err != nil {
-		return nil, fmt.Errorf("cannot read from the store: %w", err)
+		return nil, r.failed(err)
 	}
-	return append(make([]byte, 0, len(value)), value...), closer.Close()
+	value = append(make([]byte, 0, len(value)), value...)
+	if err := closer.Close(); err != nil { // which is where a failure to read a blob file shows
+		return nil, r.failed(err)
+	}
+	return value, nil
 }
 
 // Scan calls visit with each entry of the range, in order, while it returns
@@ -59,7 +72,7 @@ func (r reader) Scan(span Range, visit func(key, value []byte) bool) error {
 		}
 	}
 	if err := iter.Close(); err != nil {
-		return fmt.Errorf("cannot read from the store: %w", err)
+		return r.failed(err)
 	}
 	return nil
 }

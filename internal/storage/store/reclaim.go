@@ -62,8 +62,8 @@ func (s *Store) Reclaim(ctx context.Context, garbage []Garbage) error {
 		return err
 	}
 	spans, left := t.plan(garbage, 0)
-	for _, span := range spans {
-		if err := s.db.Compact(ctx, span.Start, span.End, false); err != nil {
+	if len(spans) > 0 {
+		if err := s.compact(ctx, spans, afterDeletion); err != nil {
 			return err
 		}
 	}
@@ -73,8 +73,12 @@ func (s *Store) Reclaim(ctx context.Context, garbage []Garbage) error {
 
 // discount cuts flushed garbage down to what the tables can still hold of it. It
 // may be compressed there, or have gone in the flush or in a compaction.
+//
+// Pebble's estimate spreads a table's separated values evenly over its keys, and so
+// misses large ones among small. Where it is low, the keys are read for their sizes.
 func (s *Store) discount(garbage []Garbage) error {
 	const block = 4 << 10 // which is the least that Pebble can tell
+	compression := s.compression()
 	for i, g := range garbage {
 		if g.Bytes <= block {
 			continue
@@ -82,6 +86,13 @@ func (s *Store) discount(garbage []Garbage) error {
 		size, err := s.estimate(g.Range)
 		if err != nil {
 			return err
+		}
+		if size < g.Bytes/2 {
+			held, err := s.count(g.Range)
+			if err != nil {
+				return err
+			}
+			size = max(size, int64(float64(held)*compression))
 		}
 		garbage[i].Bytes = min(g.Bytes, size)
 	}
@@ -94,7 +105,7 @@ func (s *Store) CompactAll(ctx context.Context) error {
 	if err := s.flushAndShedLogs(ctx); err != nil {
 		return err
 	}
-	return s.db.Compact(ctx, Everything.Start, Everything.End, false)
+	return s.compact(ctx, []Range{Everything}, onRequest)
 }
 
 // leftovers is the garbage that has not been worth a compaction so far. Pebble may

@@ -98,6 +98,11 @@ func (s *Store) remindAll(b *Batch) error {
 		if err != nil {
 			return err
 		}
+		// The journal has just set some, and stretches must not overlap.
+		b.fail(s.Scan(vb.all(kindReminder), func(key, _ []byte) bool {
+			b.delete(key)
+			return true
+		}))
 		b.remind(vb.Partition, vb.Due.Reminders(0, vb.High))
 	}
 	return nil

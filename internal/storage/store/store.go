@@ -24,6 +24,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -45,8 +46,9 @@ type Options struct {
 	// Replica makes a new bucket start with replica vbuckets.
 	Replica bool
 	// Memory is for Pebble's memtables and block cache together, in bytes.
-	Memory int64
-	Log    hclog.Logger
+	// MostMemory is what [Store.SetMemory] may raise that to.
+	Memory, MostMemory int64
+	Log                hclog.Logger
 	// Fatal is called when a write or an fsync fails or the store is corrupt. It
 	// must not return: Pebble would take that for success.
 	Fatal func(error)
@@ -61,6 +63,10 @@ type Store struct {
 	uuid    string
 	crashed bool
 	journal journal
+	memory  memory
+	blobs   blobPolicy
+	// lastEdits has one for each vbucket, or nil.
+	lastEdits []atomic.Pointer[keptEdit]
 
 	leftovers leftovers
 
@@ -72,12 +78,17 @@ type Store struct {
 // Open opens a bucket, and creates it if the directory has none.
 func Open(opts Options) (*Store, error) {
 	fs := &logFS{FS: opts.FS}
-	db, err := pebble.Open(opts.Dir, pebbleOptions(opts, fs))
+	s := &Store{fs: fs, opts: opts, views: map[*View]struct{}{}}
+	s.memory.init(opts.Memory, opts.MostMemory)
+	defer s.memory.cache.Unref() // Pebble holds it from here on
+	settings := pebbleOptions(opts, fs, &s.blobs)
+	settings.Cache = s.memory.cache
+	db, err := pebble.Open(opts.Dir, settings)
 	if err != nil {
 		return nil, fmt.Errorf("cannot open the store in %s: %w", opts.Dir, err)
 	}
-	s := &Store{reader: newReader(db, opts.Fatal), db: db, fs: fs, opts: opts, views: map[*View]struct{}{}}
-	s.journal.tails = make([]tail, opts.VBuckets)
+	s.db, s.reader = db, newReader(db, opts.Fatal)
+	s.journal.tails, s.lastEdits = make([]tail, opts.VBuckets), make([]atomic.Pointer[keptEdit], opts.VBuckets)
 	if err := s.start(); err != nil {
 		return nil, errors.Join(err, db.Close())
 	}
@@ -85,6 +96,9 @@ func Open(opts Options) (*Store, error) {
 }
 
 func (s *Store) start() error {
+	if err := s.checkBlobs(); err != nil {
+		return err
+	}
 	b := s.NewBatch()
 	defer b.Close()
 	record, err := getTable(s.reader, []byte{kindBucket}, schema.GetRootAsBucketRecord)

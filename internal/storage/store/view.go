@@ -113,7 +113,7 @@ func (v *View) seek(iter *pebble.Iterator, key []byte) (document.Item, error) {
 	}
 	value, err := iter.ValueAndErr()
 	if err != nil {
-		return document.Item{}, err
+		return document.Item{}, v.failed(err)
 	}
 	return v.Decode(iter.Key(), value)
 }

@@ -130,15 +130,15 @@ func harmsFor(t *testing.T, disk vfs.FS, file string, crashed bool) map[string]h
 func tablesOn(t *testing.T, disk vfs.FS) []string {
 	files, err := disk.List(storeDir)
 	require.NoError(t, err)
-	return slices.DeleteFunc(files, func(name string) bool { return !strings.HasSuffix(name, ".sst") })
+	return slices.DeleteFunc(files, func(name string) bool { return !strings.HasSuffix(name, ".sst") && !strings.HasSuffix(name, ".blob") })
 }
 
-func TestBinaryExitsOnACorruptTable(t *testing.T) {
+func TestBinaryExitsOnACorruptValue(t *testing.T) {
 	t.Parallel()
 	p := testbed.Serve(t, testbed.DefaultBucket)
 	c, rng := dialProcess(t, p), rand.NewChaCha8([32]byte{})
 	value := make([]byte, 256<<10)
-	_, _ = rng.Read(value) // so that it takes most of the table
+	_, _ = rng.Read(value) // so that it takes most of its file
 	c.OK(c.Set(testbed.Carts, "k", string(value)))
 	status, body := testbed.Request(t, p.HTTP, http.MethodPost, "/v1/buckets/default/compact", "")
 	require.Equal(t, http.StatusOK, status, body)
@@ -146,7 +146,7 @@ func TestBinaryExitsOnACorruptTable(t *testing.T) {
 	p.Start() // on the seal of a real file system
 	p.Stop()
 
-	tables, err := filepath.Glob(filepath.Join(p.Dir, storeDir, "*.sst"))
+	tables, err := filepath.Glob(filepath.Join(p.Dir, storeDir, "*.blob"))
 	require.NoError(t, err)
 	for _, table := range tables {
 		if len(readFile(t, vfs.Default, table)) > len(value) {

@@ -154,21 +154,26 @@ func TestFailedSwitchOfLogEndsTheProcess(t *testing.T) {
 func TestFailedTableIsWrittenAgain(t *testing.T) {
 	t.Parallel()
 	for name, kind := range map[string]errorfs.OpKind{"create": errorfs.OpCreate, "write": errorfs.OpFileWrite, "sync": errorfs.OpFileSyncData} {
-		t.Run(name, func(t *testing.T) {
-			n, broken := failing(t, syscall.ENOSPC, func(op errorfs.Op) bool { return op.Kind == kind && strings.HasSuffix(op.Path, ".sst") })
-			c := n.Connect()
-			fill(t, c, 100)
-			broken.Store(true)
-			compacted := actorkit.Post(n.Default().Compactor, &messages.Compact{Full: true})
-			testbed.Eventually(t, "the failure is logged", func() bool { return strings.Contains(n.Log.String(), "no space left") })
-			requireFilled(t, c, 100)
-			c.OK(testbed.Durable(c.Delete(testbed.Carts, "key-99")))
-			broken.Store(false)
-			_, err := compacted.Wait()
-			require.NoError(t, err)
-			n.Crash()
-			requireFilled(t, n.Connect(), 99)
-		})
+		for _, suffix := range []string{".sst", ".blob"} {
+			t.Run(name+suffix, func(t *testing.T) {
+				n, broken := failing(t, syscall.ENOSPC, func(op errorfs.Op) bool { return op.Kind == kind && strings.HasSuffix(op.Path, suffix) })
+				c, separated := n.Connect(), strings.Repeat("v", 1000)
+				fill(t, c, 100)
+				c.OK(c.Set(testbed.Orders, "k", separated))
+				broken.Store(true)
+				compacted := actorkit.Post(n.Default().Compactor, &messages.Compact{Full: true})
+				testbed.Eventually(t, "the failure is logged", func() bool { return strings.Contains(n.Log.String(), "no space left") })
+				requireFilled(t, c, 100)
+				c.OK(testbed.Durable(c.Delete(testbed.Carts, "key-99")))
+				broken.Store(false)
+				_, err := compacted.Wait()
+				require.NoError(t, err)
+				n.Crash()
+				c = n.Connect()
+				requireFilled(t, c, 99)
+				require.Equal(t, separated, valueOf(c, testbed.Orders, "k"))
+			})
+		}
 	}
 }
 

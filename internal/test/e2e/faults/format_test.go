@@ -6,11 +6,13 @@ import (
 	"fmt"
 	"net/http"
 	"os"
+	"sync"
 	"testing"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
+	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 	"github.com/stretchr/testify/require"
 
 	"github.com/settee/settee/internal/engine/actorkit"
@@ -57,20 +59,57 @@ func TestStoredFormats(t *testing.T) {
 		writeDirectory(t, formatDir(store.Format))
 	}
 	for version := 1; version <= store.Format; version++ {
-		n := formatNode(t)
-		found, err := vfs.Clone(vfs.Default, n.Disk, formatDir(version), "/data", vfs.CloneSync)
-		require.NoError(t, err)
-		require.True(t, found, "%s is missing: run this test with -write-format", formatDir(version))
+		n := nodeOnFormat(t, version)
 		n.Start()
 		checkDirectory(t, n)
+		require.Contains(t, n.Log.String(), "reverting an unfinished transaction")
+		require.EqualValues(t, 2, n.Default().Metrics.ErasedCollections.Load(), "the drop and the flush")
+		for _, vb := range totals(t, n).VBuckets {
+			require.Len(t, vb.Failover, 2, "a branch for the creation and for the crash")
+		}
+	}
+}
+
+func nodeOnFormat(t *testing.T, version int) *testbed.Node {
+	n := formatNode(t)
+	found, err := vfs.Clone(vfs.Default, n.Disk, formatDir(version), "/data", vfs.CloneSync)
+	require.NoError(t, err)
+	require.True(t, found, "%s is missing: run TestStoredFormats with -write-format", formatDir(version))
+	n.Disk = n.PowerLoss(100, 0) // in which all is synced, the directories too
+	return n
+}
+
+// The power fails before each sync of the first start. Half the time, half of what
+// was not yet synced survives.
+func TestCrashDuringAnUpgradeLosesNothing(t *testing.T) {
+	t.Parallel()
+	n := nodeOnFormat(t, 1)
+	var mu sync.Mutex
+	var disks []*vfs.MemFS
+	n.Intercept(func(op errorfs.Op) error {
+		mu.Lock()
+		defer mu.Unlock()
+		if op.Kind == errorfs.OpFileSync || op.Kind == errorfs.OpFileSyncData {
+			disks = append(disks, n.PowerLoss(len(disks)%2*50, uint64(len(disks))))
+		}
+		return nil
+	})
+	n.Start()
+	n.Stop()
+	require.Greater(t, len(disks), 20)
+	for i, disk := range disks {
+		t.Run(fmt.Sprint(i), func(t *testing.T) {
+			n := formatNode(t)
+			n.Disk = disk
+			n.Start()
+			checkDirectory(t, n)
+		})
 	}
 }
 
 func checkDirectory(t *testing.T, n *testbed.Node) {
-	require.Contains(t, n.Log.String(), "reverting an unfinished transaction")
 	awaitReverts(t, n)
 	testbed.Eventually(t, "the pending drop is erased", func() bool { return totals(t, n).Dropped == 0 })
-	require.EqualValues(t, 2, n.Default().Metrics.ErasedCollections.Load(), "the drop and the flush")
 	require.NotNil(t, n.Bucket("made"), "the bucket in the catalog")
 
 	c, manifest := anonymous(n), n.Default().Manifest.Load()
@@ -99,9 +138,6 @@ func checkDirectory(t *testing.T, n *testbed.Node) {
 	require.Equal(t, map[document.CollectionID]document.Usage{
 		0: {Items: 1, Bytes: 7}, testbed.Carts: {Items: 1, Bytes: 37, Tombstones: 1}, testbed.Orders: {Items: 1, Bytes: 10}, limited: {Items: 1, Bytes: 18},
 	}, usage)
-	for _, vb := range totals(t, n).VBuckets {
-		require.Len(t, vb.Failover, 2, "a branch for the creation and for the crash")
-	}
 }
 
 func writeDirectory(t *testing.T, path string) {

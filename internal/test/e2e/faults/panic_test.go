@@ -38,8 +38,9 @@ func (s *scene) fault(actors ...actorkit.Address) {
 
 // Each case makes one kind of actor panic, and then needs that kind to work.
 var panicCases = map[actorkit.Kind]func(*scene){
-	"vbucket": func(s *scene) { s.fault(s.Default().VBuckets...) },
-	"flusher": func(s *scene) { s.fault(s.Default().Workers.Flushers...) },
+	"vbucket":  func(s *scene) { s.fault(s.Default().VBuckets...) },
+	"flusher":  func(s *scene) { s.fault(s.Default().Workers.Flushers...) },
+	"balancer": func(s *scene) { s.fault(s.Default().Workers.Balancer) },
 	"fetcher": func(s *scene) {
 		s.fault(s.Default().Workers.Fetchers...)
 		require.Equal(s.t, "committed", valueOf(s.c, testbed.Orders, "a"))

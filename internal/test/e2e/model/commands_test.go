@@ -90,7 +90,7 @@ func (w *world) setSized(n name, size int) *command {
 }
 
 func (w *world) set(n name) *command {
-	return w.store(protocol.OpSet, n, w.value(pick(w.rng, 0, 0, 0, 100, 3000)), w.anyExpiry())
+	return w.store(protocol.OpSet, n, w.value(pick(w.rng, 0, 0, 0, 100, 3000, 5000)), w.anyExpiry())
 }
 
 func (w *world) add(n name) *command { return w.store(protocol.OpAdd, n, w.value(0), w.anyExpiry()) }

@@ -101,8 +101,8 @@ func (w *world) lockDocument() {
 	}
 }
 
-// crowdCache writes more to one vbucket than the smaller caches hold, reads it
-// back, and makes it small again.
+// crowdCache writes more to one vbucket than the smaller caches hold, uses
+// it, and makes it small again.
 func (w *world) crowdCache() {
 	const crowd, size = 4, 160 << 10
 	vb := w.rng.IntN(len(w.model.histories))
@@ -114,8 +114,11 @@ func (w *world) crowdCache() {
 		testbed.Durable(c.packet) // a dirty item is never evicted
 		w.run(c)
 	}
+	if w.rng.IntN(3) == 0 { // into blob files, so that a write fetches only the head
+		w.compact()
+	}
 	for _, n := range names {
-		w.run(w.get(n), w.set(n))
+		w.run(pick(w.rng, w.get, w.get, w.add, w.replace, w.remove)(n), w.set(n))
 	}
 	w.seen["evictions"] += w.active().stat("evictions") - before
 }
