@@ -6,15 +6,38 @@ import (
 	"runtime"
 	"runtime/debug"
 	"time"
+
+	"github.com/settee/settee/actors"
 )
 
 // limitMemory has the garbage collector keep the process near its buckets'
-// memory. Left alone, it lets the heap grow to twice what is live, and the caches
-// are most of that. GOMEMLIMIT overrides it.
-func limitMemory(buckets int64) {
+// memory, of which the stores have that part. Left alone, it lets the heap grow to
+// twice what is live, and the caches are most of that. GOMEMLIMIT overrides it.
+func limitMemory(buckets, stores int64) {
 	const runtimeAndConnections = 56 << 20
+	limit := buckets + buckets/5 + runtimeAndConnections
+	if !storesOnHeap {
+		limit -= stores + stores/5 // C's allocator has its own slack
+	}
 	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(buckets + buckets/5 + runtimeAndConnections)
+		debug.SetMemoryLimit(limit)
+	}
+}
+
+// followStores keeps the collector's limit in step with what Pebble holds outside
+// Go's heap, until ctx ends.
+func followStores(ctx context.Context, buckets func() []*actors.Bucket) {
+	ticker := time.NewTicker(250 * time.Millisecond)
+	defer ticker.Stop()
+	for before := int64(0); ctx.Err() == nil; <-ticker.C {
+		var total, stores int64
+		for _, b := range buckets() {
+			total, stores = total+b.Config.Load().Memory, stores+b.Store.Memory()
+		}
+		if limitMemory(total, stores); stores < before {
+			trimAllocator()
+		}
+		before = stores
 	}
 }
 

@@ -78,7 +78,7 @@ func serve(ctx context.Context, path string, output io.Writer) error {
 	}
 	followCores(ctx)
 	memoryChanged := func(buckets int64) {
-		limitMemory(buckets)
+		limitMemory(buckets, 0)
 		if err := thisMachine.checkMemory(buckets); err != nil {
 			log.Warn(err.Error())
 		}
@@ -89,6 +89,9 @@ func serve(ctx context.Context, path string, output io.Writer) error {
 	}})
 	if err != nil {
 		return err
+	}
+	if !storesOnHeap {
+		go followStores(ctx, d.Buckets)
 	}
 	fields := []any{"version", version.Version, "kv", d.KV, "http", d.HTTP}
 	if cfg.TLS != nil {
