@@ -30,8 +30,8 @@ soak:
 	SETTEE_SEEDS=$(SETTEE_SEEDS) go test -count=1 -timeout 0 -cpu 6 ./internal/test/e2e/model
 	go test -tags soak -count=1 -timeout 0 -run TestSabotage ./internal/test/e2e/faults
 
-# Needs memcached and redis-server. BENCH may also name memory, idle, growth and cores.
-BENCH ?= speed
+# Needs memcached, valkey-server and kvrocks. BENCH may also name space, memory, idle, growth and cores.
+BENCH ?= speed beyond
 bench: build
 	go run ./internal/test/compare $(BENCH)
 
