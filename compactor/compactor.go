@@ -135,7 +135,7 @@ func (s *shell) tick() error {
 	if s.round, s.roundStart = s.due(statuses, s.horizon(), false), time.Now(); len(s.round) > 0 {
 		s.self.Send(step{s})
 	}
-	return nil
+	return s.Store.Settle(s.Closing)
 }
 
 func (s *shell) step() error {

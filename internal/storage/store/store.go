@@ -69,6 +69,8 @@ type Store struct {
 	lastEdits []atomic.Pointer[keptEdit]
 
 	leftovers leftovers
+	// loggedAtSettle is how much had been written at the last call of Settle.
+	loggedAtSettle uint64
 
 	mu     sync.Mutex // guards what follows
 	record schema.BucketRecordT
