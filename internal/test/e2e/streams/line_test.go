@@ -15,6 +15,8 @@ import (
 
 // line stands between a replica and its source.
 type line struct {
+	// cuts is odd while the line is down. No connection outlives a change of it.
+	cuts    atomic.Int32
 	address string
 	// Snapshots wait while held is set and open, and so does all that is behind them.
 	held atomic.Pointer[chan struct{}]
@@ -45,9 +47,11 @@ func lineTo(t *testing.T, source *site) *line {
 
 func (l *line) pass(to io.WriteCloser, from io.ReadCloser) {
 	defer func() { _, _ = to.Close(), from.Close() }()
-	packets, stream := protocol.NewReader(from), false
+	packets, stream, cuts := protocol.NewReader(from), false, l.cuts.Load()
 	for p := new(protocol.Packet); packets.Read(p) == nil; {
 		switch {
+		case cuts%2 == 1 || cuts != l.cuts.Load():
+			return
 		case p.Response && l.mute.Load():
 			continue
 		case p.Opcode == protocol.OpDCPOpen:
@@ -66,6 +70,14 @@ func (l *line) pass(to io.WriteCloser, from io.ReadCloser) {
 }
 
 func (l *line) connect(c *config.Config) { c.Buckets[0].ReplicaOf.Address = l.address }
+
+// crash takes the line down with the power. In a test the old daemon runs on for a
+// moment, and would stream what it syncs to a disk that is gone.
+func (l *line) crash(source *site) {
+	l.cuts.Add(1)
+	defer l.cuts.Add(1)
+	source.crash()
+}
 
 func (l *line) hold(t *testing.T) (release func()) {
 	held := make(chan struct{})

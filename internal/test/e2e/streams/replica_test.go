@@ -135,8 +135,9 @@ func TestAReplicaServesReadsAndRefusesWrites(t *testing.T) {
 func TestAReplicaResumesAfterEitherSideRestarts(t *testing.T) {
 	t.Parallel()
 	source := start(t, vbuckets(2))
-	replica := follow(t, source)
-	for round, disturb := range []func(){source.restart, source.crash, replica.restart, replica.crash} {
+	l := lineTo(t, source)
+	replica := follow(t, source, l.connect)
+	for round, disturb := range []func(){source.restart, func() { l.crash(source) }, replica.restart, replica.crash} {
 		source.fill(100, "before "+strconv.Itoa(round))
 		replica.awaitCopyOf(source)
 		fill(source.kv, 50, "unsynced, perhaps")
