@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -64,10 +65,14 @@ up to an hour, during which other users of the collection wait.`,
 		if dismiss(bar); err != nil {
 			return err
 		}
-		if load.stored == 0 { // right for an empty collection's export, but also what a failed one leaves
+		if load.stored+load.expired == 0 { // right for an empty collection's export, but also what a failed one leaves
 			c.warn("%s has no records", in.name)
 		}
-		return c.report(map[string]any{"collection": target.Path, "imported": load.stored}, "Imported %s into %s.", counted(load.stored, "document"), target.Path)
+		summary := fmt.Sprintf("Imported %s into %s.", counted(load.stored, "document"), target.Path)
+		if load.expired > 0 {
+			summary += fmt.Sprintf(" Skipped %s that had expired.", counted(load.expired, "record"))
+		}
+		return c.report(map[string]any{"collection": target.Path, "imported": load.stored, "expired": load.expired}, "%s", summary)
 	})
 }
 
@@ -77,6 +82,7 @@ type importer struct {
 	src        *records.Reader
 	longestKey int
 	stored     int64
+	expired    int64
 }
 
 // batch is documents that are stored together. If err is set it is the last, and
@@ -137,7 +143,10 @@ func (m *importer) run(ctx context.Context, store func([]client.Document) error)
 		if b.err == nil {
 			go readAhead()
 		}
-		if len(b.docs) > 0 {
+		// Storing a record that has expired would delete the live document with its key.
+		read, now := len(b.docs), time.Now()
+		b.docs = slices.DeleteFunc(b.docs, func(doc client.Document) bool { return !doc.Expiry.IsZero() && !doc.Expiry.After(now) })
+		if m.expired += int64(read - len(b.docs)); len(b.docs) > 0 {
 			if err := store(b.docs); err != nil {
 				return refusedBatch{err, b.firstLine}
 			}
