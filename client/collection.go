@@ -22,6 +22,16 @@ type Document struct {
 	// Expiry is zero for never. [Tx.Scan] reports it and [Collection.UpsertAll]
 	// stores it, but [Collection.Get] is not told it and leaves it zero.
 	Expiry time.Time
+	// Xattrs are reported by [Snapshot.ScanWithXattrs] and stored by
+	// [Collection.Load]. No other call uses them.
+	Xattrs []Xattr
+}
+
+// Xattr is an extended attribute: a JSON value that is kept beside a document's
+// own. A name that starts with an underscore is that of a system xattr.
+type Xattr struct {
+	Name  string
+	Value []byte
 }
 
 // Collection has the document calls. They are plain if it came from

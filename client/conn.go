@@ -84,7 +84,7 @@ func (c *conn) call(ctx context.Context, request *protocol.Packet) (reply protoc
 	changes := true
 	switch request.Opcode {
 	case protocol.OpGet, protocol.OpNoop, protocol.OpGetCollectionID, protocol.OpClusterConfig, protocol.OpTxnBegin,
-		protocol.OpSnapshotOpen, protocol.OpSnapshotKeep, protocol.OpSnapshotClose:
+		protocol.OpGetManifest, protocol.OpSnapshotOpen, protocol.OpSnapshotKeep, protocol.OpSnapshotClose:
 		changes = false
 	default:
 	}

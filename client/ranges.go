@@ -7,6 +7,7 @@ import (
 	"iter"
 	"time"
 
+	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/internal/model/protocol"
 )
 
@@ -48,9 +49,9 @@ func pages(start string, fetch func(from string) (docs []Document, more bool, er
 	}
 }
 
-func (c *conn) page(ctx context.Context, op protocol.Opcode, r rangeJSON) (docs []Document, more bool, err error) {
+func (c *conn) page(ctx context.Context, op protocol.Opcode, body any) (docs []Document, more bool, err error) {
 	err = c.exchange(ctx, false, func() (err error) {
-		docs, more, err = c.readPage(jsonRequest(op, r))
+		docs, more, err = c.readPage(jsonRequest(op, body))
 		return err
 	})
 	return docs, more, err
@@ -66,6 +67,9 @@ func (c *conn) readPage(request *protocol.Packet) (docs []Document, more bool, e
 		doc := documentOf(string(reply.Key), &reply)
 		if expiry := binary.BigEndian.Uint32(reply.Extras[4:]); expiry != 0 {
 			doc.Expiry = time.Unix(int64(expiry), 0)
+		}
+		if document.Datatype(reply.Datatype)&document.Xattr != 0 && doc.splitXattrs() != nil {
+			return nil, false, errMalformed
 		}
 		docs = append(docs, doc)
 	}

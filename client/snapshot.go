@@ -1,13 +1,17 @@
 package client
 
 import (
+	"bytes"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"iter"
+	"strconv"
 	"sync"
 	"time"
 
+	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/internal/model/protocol"
 )
 
@@ -101,6 +105,15 @@ func (s *Snapshot) use(do func(*conn) error) error {
 // Scan yields, in key order, the documents from start up to but not including
 // end. An empty start or end is no bound. An error is the last thing yielded.
 func (s *Snapshot) Scan(ctx context.Context, collection, start, end string) iter.Seq2[Document, error] {
+	return s.scan(ctx, collection, start, end, false)
+}
+
+// ScanWithXattrs is [Snapshot.Scan] with each document's Xattrs, system ones included.
+func (s *Snapshot) ScanWithXattrs(ctx context.Context, collection, start, end string) iter.Seq2[Document, error] {
+	return s.scan(ctx, collection, start, end, true)
+}
+
+func (s *Snapshot) scan(ctx context.Context, collection, start, end string, xattrs bool) iter.Seq2[Document, error] {
 	return pages(start, func(from string) (docs []Document, more bool, err error) {
 		err = s.use(func(conn *conn) (err error) {
 			id, known := s.ids[collection]
@@ -110,11 +123,56 @@ func (s *Snapshot) Scan(ctx context.Context, collection, start, end string) iter
 				}
 				s.ids[collection] = id
 			}
-			docs, more, err = conn.page(ctx, protocol.OpSnapshotScan, rangeOf(from, end).in(id))
+			docs, more, err = conn.page(ctx, protocol.OpSnapshotScan, struct {
+				rangeJSON
+				Xattrs bool `json:"xattrs,omitempty"`
+			}{rangeOf(from, end).in(id), xattrs})
 			return err
 		})
 		return docs, more, err
 	})
+}
+
+// splitXattrs moves the xattrs that precede a scanned value to their own field.
+func (d *Document) splitXattrs() error {
+	xattrs, value, err := document.SplitXattrs(d.Value)
+	for name, value := range xattrs.All() {
+		d.Xattrs = append(d.Xattrs, Xattr{string(name), value})
+	}
+	d.Value = value
+	return err
+}
+
+// Manifest returns the bucket's scopes and collections as they are now, in JSON.
+// From then on their names mean those collections to this snapshot, so it can scan
+// one that is dropped later. One that is newer than the snapshot is unknown to it.
+func (s *Snapshot) Manifest(ctx context.Context) (manifest []byte, err error) {
+	err = s.use(func(conn *conn) error {
+		reply, err := conn.call(ctx, &protocol.Packet{Opcode: protocol.OpGetManifest})
+		if err != nil {
+			return err
+		}
+		var names struct {
+			Scopes []struct {
+				Name        string
+				Collections []struct{ Name, UID string }
+			}
+		}
+		if manifest = bytes.Clone(reply.Value); json.Unmarshal(manifest, &names) != nil {
+			return errMalformed
+		}
+		for _, scope := range names.Scopes {
+			for _, c := range scope.Collections {
+				id, err := strconv.ParseUint(c.UID, 16, 32)
+				if err != nil {
+					return errMalformed
+				}
+				s.ids[scope.Name+"."+c.Name] = collectionID(id)
+			}
+		}
+		return nil
+	})
+	return manifest, err
 }
 
 // Scan is [Snapshot.Scan] in a snapshot of its own, which is taken when the loop

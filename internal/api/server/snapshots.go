@@ -2,6 +2,7 @@ package server
 
 import (
 	"encoding/binary"
+	"encoding/json"
 	"fmt"
 
 	"github.com/settee/settee/internal/actors/txn"
@@ -46,6 +47,10 @@ func (c *conn) scanSnapshot(p *protocol.Packet) error {
 	if err != nil {
 		return err
 	}
+	value, withXattrs, err := cutXattrsOption(value)
+	if err != nil {
+		return err
+	}
 	span, limit, err := txn.ParseScan(value)
 	if err != nil {
 		return err
@@ -58,7 +63,11 @@ func (c *conn) scanSnapshot(p *protocol.Packet) error {
 	count := 0
 	more, err := s.Page(span, limit, func(it *document.Item) {
 		count++
-		c.replyScanned(p, it)
+		r := c.scanned(p, it)
+		if withXattrs && len(it.Xattrs) > 0 {
+			r.Value, r.Datatype = append(it.Xattrs.AppendTo(nil), it.Value...), r.Datatype|uint8(document.Xattr)
+		}
+		c.reply(r)
 	})
 	if err != nil {
 		return err
@@ -66,12 +75,31 @@ func (c *conn) scanSnapshot(p *protocol.Packet) error {
 	return c.endPage(p, count, more)
 }
 
+// cutXattrsOption takes from a scan's value the one key that a transaction's scan
+// does not have. Whatever else is wrong with the value is for its parser to say.
+func cutXattrsOption(value []byte) (rest []byte, wanted bool, err error) {
+	var keys map[string]json.RawMessage
+	_ = json.Unmarshal(value, &keys)
+	option, given := keys["xattrs"]
+	if !given {
+		return value, false, nil
+	}
+	if json.Unmarshal(option, &wanted) != nil {
+		return nil, false, protocol.Invalidf(`invalid range: "xattrs" must be true or false`)
+	}
+	delete(keys, "xattrs")
+	rest, err = json.Marshal(keys)
+	return rest, wanted, err
+}
+
 // replyScanned sends one document of a page.
-func (c *conn) replyScanned(p *protocol.Packet, it *document.Item) {
+func (c *conn) replyScanned(p *protocol.Packet, it *document.Item) { c.reply(c.scanned(p, it)) }
+
+func (c *conn) scanned(p *protocol.Packet, it *document.Item) protocol.Packet {
 	r := p.Reply()
 	r.Extras = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(nil, it.Flags), uint32(it.Expiry))
 	r.Key, r.Value, r.CAS, r.Datatype = it.Key, it.Value, uint64(it.CAS), c.datatype(it.Datatype)
-	c.reply(r)
+	return r
 }
 
 // endPage sends the packet without a key that follows a page's documents.

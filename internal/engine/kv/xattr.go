@@ -22,6 +22,17 @@ func splitXattrPath(path []byte) (name, steps []byte) {
 
 func isVirtual(name []byte) bool { return name[0] == '$' }
 
+// CheckXattrName refuses a name that no stored xattr can have.
+func CheckXattrName(name []byte) error {
+	if err := checkXattrName(name); err != nil {
+		return err
+	}
+	if _, steps := splitXattrPath(name); steps != nil || isVirtual(name) {
+		return protocol.Errorf(protocol.StatusBadXattr, "the xattr's name %q starts with $, or has a . or a [", string(name))
+	}
+	return nil
+}
+
 func checkXattrName(name []byte) *protocol.Error {
 	const reserved = "!\"#%&'()*+,-/:;<=>?@\\]^`{|}~\x7f"
 	var flaw string
