@@ -1,77 +1,92 @@
 package cli
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
+	"slices"
 
 	"github.com/spf13/cobra"
 
 	"github.com/settee/settee/client"
 	"github.com/settee/settee/internal/cli/records"
+	"github.com/settee/settee/internal/model/collections"
 )
 
+var exportFormats = []string{"lines", "array", "csv"}
+
 type exporter struct {
-	keys             keyRange
-	keyField, format string
-	atomic           bool
+	keys               keyRange
+	keyField, format   string
+	atomic, exact, all bool
+
+	// The keys are those from start up to end, which are about total in number.
+	start, end string
+	total      int64
+	// screen shows the progress.
+	screen printer
+	count  int64
 }
 
 func exportCommand() *cobra.Command {
 	var e exporter
 	cmd := &cobra.Command{
 		Use:   "export [FILE]",
-		Short: "Write documents as JSON Lines or a JSON array",
+		Short: "Write documents as JSON Lines, a JSON array or CSV",
 		Long: `Write a collection's documents in key order, to FILE or to standard output. Each
 is a record with its key, value, flags and expiry, which import reads back. With
---key, each is the plain document, with its key in that field.
+--key, each is the plain document, with its key in that field. As CSV, each is a row.
+
+--exact keeps the white space in JSON values, and the extended attributes. --all
+does that for the whole bucket, with its scopes and collections.
 
 The export has all that was committed when it began, and writers go on meanwhile.
-With --atomic it is of one moment, for which they pause briefly as it begins.
-Extended attributes are left out; backup copies everything.`,
+With --atomic it is of one moment, for which they pause briefly as it begins.`,
 		Example: `  settee export -c shop.orders > orders.jsonl
-  settee export orders.json -c shop.orders --key id --format array`,
+  settee export orders.json -c shop.orders --key id --format array
+  settee export orders.csv -c shop.orders --format csv
+  settee export bucket.jsonl --all --atomic`,
 		Args: exactly("[FILE]"),
+		PreRunE: func(cmd *cobra.Command, _ []string) error {
+			if !slices.Contains(exportFormats, e.format) {
+				return fmt.Errorf("--format is %q; use lines, array or csv", e.format)
+			}
+			return cmp.Or(excludes(cmd, e.format == "csv", "--format csv", "exact", "all"),
+				excludes(cmd, e.all, "--all", "collection", "key"), excludes(cmd, e.exact, "--exact", "key"))
+		},
 	}
 	e.keys.addFlags(cmd)
-	cmd.Flags().StringVar(&e.keyField, "key", "", "write plain documents, with the key in this `FIELD`")
-	cmd.Flags().StringVar(&e.format, "format", "lines", "the `FORMAT`: lines or array")
+	cmd.Flags().StringVar(&e.keyField, "key", "", "write plain documents, with the key in this `FIELD`; for CSV, name the first column")
+	cmd.Flags().StringVar(&e.format, "format", "lines", "the `FORMAT`: lines, array or csv")
+	cmd.Flags().BoolVar(&e.exact, "exact", false, "keep every byte of each value, and its extended attributes")
+	cmd.Flags().BoolVar(&e.all, "all", false, "write the whole bucket exactly, with its scopes and collections")
 	cmd.Flags().BoolVar(&e.atomic, "atomic", false, "read everything as of one moment")
-	_ = cmd.RegisterFlagCompletionFunc("format", cobra.FixedCompletions([]string{"lines", "array"}, cobra.ShellCompDirectiveNoFileComp)) // the flag exists
+	_ = cmd.RegisterFlagCompletionFunc("format", cobra.FixedCompletions(exportFormats, cobra.ShellCompDirectiveNoFileComp)) // the flag exists
 	return documentCommand(cmd, e.run)
 }
 
 func (e *exporter) run(ctx context.Context, c *collection, args []string) error {
-	if e.format != "lines" && e.format != "array" {
-		return fmt.Errorf("--format is %q; use lines or array", e.format)
-	}
-	source, err := c.describe(ctx, c.path)
+	result, from, err := e.measure(ctx, c)
 	if err != nil {
 		return err
 	}
-	if e.keys != (keyRange{}) {
-		source.Items = -1
+	if e.start, e.end, err = e.keys.bounds(); err != nil {
+		return err
 	}
-	view := c.db.View
+	view, writeView := c.db.View, e.writeJSON
 	if e.atomic {
 		view = c.db.AtomicView
 	}
-	var count int64
+	if e.format == "csv" {
+		writeView = e.writeSheet
+	}
 	write := func(dst io.Writer) error {
-		screen := c.printer
-		if isTerminal(dst) { // the documents are the progress
-			screen.errOut = io.Discard
+		if e.screen = c.printer; isTerminal(dst) { // the documents are the progress
+			e.screen.errOut = io.Discard
 		}
-		bar, w := screen.progress("exporting", source.Items, false), records.NewWriter(dst, e.keyField, e.format == "array")
-		defer dismiss(bar)
-		if err := c.walk(ctx, view, e.keys, 0, func(doc client.Document) error {
-			count++
-			_ = bar.Add(1) // fails only past the total, which writers may have raised
-			return w.Write(doc)
-		}); err != nil {
-			return err
-		}
-		return w.Finish()
+		return view(ctx, func(s *client.Snapshot) error { return writeView(ctx, s, c.path, dst) })
 	}
 	if len(args) == 0 || c.isOutput(args[0]) {
 		return write(c.out)
@@ -81,6 +96,100 @@ func (e *exporter) run(ctx context.Context, c *collection, args []string) error 
 	if err := writeFile(args[0], write); err != nil {
 		return err
 	}
-	return c.report(map[string]any{"collection": source.Path, "exported": count, "file": args[0]},
-		"Exported %s from %s to %s.", counted(count, "document"), source.Path, args[0])
+	result["exported"], result["file"] = e.count, args[0]
+	return c.report(result, "Exported %s from %s to %s.", counted(e.count, "document"), from, args[0])
+}
+
+// measure sets the total, and names what is exported for a script and for a person.
+func (e *exporter) measure(ctx context.Context, c *collection) (result map[string]any, from string, err error) {
+	if e.all {
+		scopes, failure := c.scopes(ctx)
+		for _, s := range scopes {
+			e.total += s.Items
+		}
+		result, from, err = map[string]any{"bucket": c.bucket}, "the bucket "+c.bucket, failure
+	} else {
+		source, failure := c.describe(ctx, c.path)
+		e.total, result, from, err = source.Items, map[string]any{"collection": source.Path}, source.Path, failure
+	}
+	if e.keys != (keyRange{}) {
+		e.total = -1
+	}
+	return result, from, err
+}
+
+// pass visits the documents of the collections, one after the other, and counts them.
+func (e *exporter) pass(ctx context.Context, s *client.Snapshot, what string, paths []string, visit func(path string, doc client.Document) error) error {
+	if e.end != "" && e.start >= e.end {
+		return nil
+	}
+	bar, scan := e.screen.progress(what, e.total, false), s.Scan
+	defer dismiss(bar)
+	if e.count = 0; e.exact || e.all {
+		scan = s.ScanWithXattrs
+	}
+	for _, path := range paths {
+		for doc, err := range scan(ctx, path, e.start, e.end) {
+			if e.all && errors.Is(err, client.ErrUnknownCollection) {
+				break // it was created between the snapshot and the manifest, so it was empty
+			}
+			if err == nil {
+				err = visit(path, doc)
+			}
+			if err != nil {
+				return err
+			}
+			e.count++
+			_ = bar.Add(1) // fails only past the total, which writers may have raised
+		}
+	}
+	return nil
+}
+
+func (e *exporter) writeJSON(ctx context.Context, s *client.Snapshot, path string, dst io.Writer) (err error) {
+	w := records.NewWriter(dst, records.Layout{KeyField: e.keyField, Array: e.format == "array", Exact: e.exact || e.all})
+	paths := []string{path}
+	if e.all {
+		if paths, err = writeManifest(ctx, s, w); err != nil {
+			return err
+		}
+	}
+	if err := e.pass(ctx, s, "exporting", paths, func(path string, doc client.Document) error {
+		if !e.all {
+			path = ""
+		}
+		return w.Write(path, doc)
+	}); err != nil {
+		return err
+	}
+	return w.Finish()
+}
+
+// writeManifest returns the paths of its collections, in order.
+func writeManifest(ctx context.Context, s *client.Snapshot, w *records.Writer) (paths []string, err error) {
+	text, err := s.Manifest(ctx)
+	if err != nil {
+		return nil, err
+	}
+	manifest, err := collections.Parse(text)
+	if err != nil {
+		return nil, err
+	}
+	for _, c := range manifest.Collections() {
+		paths = append(paths, manifest.Path(c))
+	}
+	slices.Sort(paths)
+	return paths, w.WriteManifest(text)
+}
+
+// writeSheet reads the snapshot twice, so that only the columns are kept in memory.
+func (e *exporter) writeSheet(ctx context.Context, s *client.Snapshot, path string, dst io.Writer) error {
+	sheet, paths := records.NewSheet(dst, cmp.Or(e.keyField, "key")), []string{path}
+	if err := e.pass(ctx, s, "finding the columns", paths, func(_ string, doc client.Document) error { return sheet.Survey(doc) }); err != nil {
+		return err
+	}
+	if err := e.pass(ctx, s, "exporting", paths, func(_ string, doc client.Document) error { return sheet.Write(doc) }); err != nil {
+		return err
+	}
+	return sheet.Finish()
 }

@@ -46,12 +46,12 @@ func (r keyRange) bounds() (start, end string, err error) {
 
 // walk visits the first documents of a range in key order, or all if limit is
 // zero. They are of one snapshot, so no writer waits for whoever reads the output.
-func (c *collection) walk(ctx context.Context, view viewer, keys keyRange, limit int, visit func(client.Document) error) error {
+func (c *collection) walk(ctx context.Context, keys keyRange, limit int, visit func(client.Document) error) error {
 	start, end, err := keys.bounds()
 	if err != nil || (end != "" && start >= end) {
 		return err
 	}
-	return view(ctx, func(s *client.Snapshot) error {
+	return c.db.View(ctx, func(s *client.Snapshot) error {
 		seen := 0
 		for doc, err := range s.Scan(ctx, c.path, start, end) {
 			if err == nil {
@@ -64,9 +64,6 @@ func (c *collection) walk(ctx context.Context, view viewer, keys keyRange, limit
 		return nil
 	})
 }
-
-// viewer is one of the client's ways to take a snapshot.
-type viewer func(context.Context, func(*client.Snapshot) error) error
 
 func scanCommand() *cobra.Command {
 	var (
@@ -90,7 +87,7 @@ The list is of what was committed when it began, and holds up no writer.`,
 	return documentCommand(cmd, func(ctx context.Context, c *collection, _ []string) error {
 		buffered := bufio.NewWriter(c.out)
 		lines := printer{out: buffered, json: c.json}
-		err := c.walk(ctx, c.db.View, keys, int(limit), func(doc client.Document) error {
+		err := c.walk(ctx, keys, int(limit), func(doc client.Document) error {
 			switch {
 			case keysOnly:
 				return lines.report(records.KeyOf(doc.Key), "%s", printable(doc.Key))

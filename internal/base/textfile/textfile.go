@@ -47,6 +47,7 @@ type reader struct {
 	pending []byte  // decoded and not yet delivered
 	partial int     // bytes left in src that are only the start of a character
 	line    int     // of the next byte to decode
+	afterCR bool    // the last byte decoded was a carriage return
 	err     error   // due once pending is delivered
 }
 
@@ -78,11 +79,26 @@ func (r *reader) fill() error {
 		text, reason = text[:i], reasonZeroByte
 	}
 	r.buffer, r.pending = text, text
-	r.line += bytes.Count(text, []byte{'\n'})
+	r.count(text)
+	if cause, unreadable := errors.AsType[packingError](readErr); unreadable && reason == "" {
+		reason = string(cause)
+	}
 	if reason != "" {
 		return &Error{Line: r.line, Reason: reason}
 	}
 	return readErr
+}
+
+// count follows the lines, which may end with LF, CRLF or CR.
+func (r *reader) count(text []byte) {
+	if len(text) == 0 {
+		return
+	}
+	r.line += bytes.Count(text, []byte("\n")) + bytes.Count(text, []byte("\r")) - bytes.Count(text, []byte("\r\n"))
+	if r.afterCR && text[0] == '\n' {
+		r.line--
+	}
+	r.afterCR = text[len(text)-1] == '\r'
 }
 
 // stickyReader repeats the first error of src. A bufio.Reader reports an error

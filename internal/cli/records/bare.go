@@ -8,6 +8,7 @@ import (
 	"maps"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/settee/settee/client"
@@ -16,19 +17,48 @@ import (
 type object map[string]json.RawMessage
 
 // readBare returns the document that a compact JSON object is.
-func readBare(text []byte, field string) (client.Document, error) {
+func readBare(text []byte, rule *keyRule) (client.Document, error) {
 	var fields object
 	if err := json.Unmarshal(text, &fields); err != nil {
 		return client.Document{}, err
 	}
-	if fields[field] == nil {
-		return client.Document{}, fmt.Errorf("the record has no field %q to take its key from; %s", field, fields.describe())
+	if err := rule.settle(fields[rule.spec] != nil); err != nil {
+		return client.Document{}, err
 	}
-	if repeats(text, field) {
-		return client.Document{}, fmt.Errorf("the record has the field %q twice, so its key is not clear", field)
-	}
-	key, err := keyIn(field, fields[field])
+	key, err := rule.next(func(field string) (string, error) {
+		raw, err := fields.find(text, field, rule.isTemplate())
+		if err != nil {
+			return "", err
+		}
+		return keyIn(field, raw)
+	})
 	return client.Document{Key: key, Value: text, Flags: jsonFlags}, err
+}
+
+// find returns a field of the object, whose text is given. If nested is set and no
+// field has the very name, its dots lead into the objects within.
+func (o object) find(text []byte, field string, nested bool) (json.RawMessage, error) {
+	for rest, holder := field, "it"; ; {
+		name, deeper := rest, false
+		if nested && o[name] == nil {
+			name, rest, deeper = strings.Cut(rest, ".")
+		}
+		raw := o[name]
+		switch {
+		case raw == nil:
+			return nil, fmt.Errorf("the record has no field %q to take its key from; %s %s", field, holder, o.describe())
+		case repeats(text, name):
+			return nil, fmt.Errorf("the record has the field %q twice, so its key is not clear", name)
+		case !deeper:
+			return raw, nil
+		case raw[0] != '{':
+			return nil, fmt.Errorf("the record has no field %q to take its key from; %q is %s", field, name, kindOf(raw))
+		}
+		o, text, holder = nil, raw, strconv.Quote(name)
+		if err := json.Unmarshal(raw, &o); err != nil {
+			return nil, err
+		}
+	}
 }
 
 // repeats reports whether a valid, compact object has the field more than once.
@@ -51,19 +81,27 @@ func repeats(text []byte, field string) bool {
 }
 
 func (o object) describe() string {
-	const listed = 8
-	switch names := slices.Sorted(maps.Keys(o)); {
-	case len(names) == 0:
-		return "it is empty"
-	case len(names) > listed:
-		return fmt.Sprintf("it has %.40q and %d more", names[:listed], len(names)-listed)
-	default:
-		return fmt.Sprintf("it has %.40q", names)
+	if len(o) == 0 {
+		return "is empty"
 	}
+	return "has " + some(slices.Sorted(maps.Keys(o)))
+}
+
+// some lists as many names as fit in a message.
+func some(names []string) string {
+	const listed = 8
+	if len(names) > listed {
+		return fmt.Sprintf("%.40q and %d more", names[:listed], len(names)-listed)
+	}
+	return fmt.Sprintf("%.40q", names)
 }
 
 // keyIn returns the key that a field holds: a string's text, or a number's digits.
+// MongoDB's exports wrap an ID in an object, which counts as the string inside.
 func keyIn(field string, raw json.RawMessage) (key string, err error) {
+	if raw[0] == '{' {
+		raw = unwrapID(raw)
+	}
 	switch first := raw[0]; {
 	case first == '-' || ('0' <= first && first <= '9'):
 		return string(raw), nil
@@ -73,6 +111,15 @@ func keyIn(field string, raw json.RawMessage) (key string, err error) {
 		return "", fmt.Errorf("the field %q is empty, and a key cannot be", field)
 	}
 	return key, errors.Join(json.Unmarshal(raw, &key), checkEscapes(raw))
+}
+
+// unwrapID returns the string of an object with only $oid or $numberLong, and any other as it is.
+func unwrapID(raw []byte) []byte {
+	all, err := membersOf(raw)
+	if err == nil && len(all) == 1 && (all[0].name == "$oid" || all[0].name == "$numberLong") && all[0].value[0] == '"' {
+		return all[0].value
+	}
+	return raw
 }
 
 func kindOf(raw []byte) string {
@@ -110,7 +157,7 @@ func checkEscapes(raw []byte) error {
 func writeBare(dst *bytes.Buffer, doc client.Document, field string) error {
 	var fields object
 	if !IsJSON(doc.Value) || json.Unmarshal(doc.Value, &fields) != nil || fields == nil {
-		return errors.New("it is not a JSON object")
+		return errNoObject
 	}
 	if raw := fields[field]; raw != nil {
 		if key, err := keyIn(field, raw); err != nil || key != doc.Key {

@@ -2,208 +2,175 @@ package records
 
 import (
 	"bufio"
-	"bytes"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 
 	"github.com/settee/settee/client"
 	"github.com/settee/settee/internal/base/textfile"
-	"github.com/settee/settee/internal/model/document"
+	"github.com/settee/settee/internal/model/collections"
 )
 
-// largestRecord bounds the text of one record. JSON can take six bytes to spell one.
-const largestRecord = 6*document.MaxValueSize + 4096
+// Options say how a [Reader] takes its file.
+type Options struct {
+	// Key is the field or the template that gives bare documents their keys. Without
+	// it the file must hold records.
+	Key string
+	// Separator parts a table's cells. If it is zero, the header shows it.
+	Separator rune
+	// AllText makes every cell of a table a string.
+	AllText bool
+	// Warn, if set, is told of what is passed over or made up for.
+	Warn func(format string, args ...any)
+}
 
-// Reader reads documents from JSON Lines or from one JSON array, in any encoding
-// that textfile reads. A record may span lines. Its memory is that of one record.
-//
-// It finds where each record ends by itself, and leaves the checking to
-// encoding/json, whose own Decoder knows no lines and bounds nothing.
+// Entry is a document of a file.
+type Entry struct {
+	client.Document
+	// Collection is set in the export of a whole bucket.
+	Collection string
+	// Line is the one on which it starts.
+	Line int
+}
+
+// Reader reads documents from JSON or from a table, in any encoding that textfile
+// reads, and packed with gzip or not. The bytes alone decide which. Its memory is
+// that of one record. Any fault of the file is a [*textfile.Error], which has its line.
 type Reader struct {
-	src      *bufio.Reader
-	keyField string
-
-	line    int
-	afterCR bool
-	place   place
-	text    []byte
+	Options
+	rule   *keyRule
+	opened bool
+	json   jsonReader
+	table  *table // nil if the file is JSON
+	// collections are those of the file's manifest, once that has been read.
+	collections map[string]bool
 }
 
-// place is where a Reader is in the file's structure.
-type place uint8
-
-const (
-	atStart place = iota
-	inLines
-	atFirstElement
-	afterElement
-	afterArray
-)
-
-// NewReader returns a reader of bare documents, whose keys are in keyField, or
-// of records if that is empty.
-func NewReader(src io.Reader, keyField string) *Reader {
-	return &Reader{src: bufio.NewReaderSize(textfile.NewReader(src), 64<<10), keyField: keyField, line: 1}
+// NewReader returns a reader, which has read nothing yet.
+func NewReader(src io.Reader, opts Options) *Reader {
+	if opts.Warn == nil {
+		opts.Warn = func(string, ...any) {}
+	}
+	text := bufio.NewReaderSize(textfile.NewUnpackingReader(src), headerReach)
+	return &Reader{Options: opts, rule: newKeyRule(opts.Key), json: jsonReader{src: text, line: 1}}
 }
 
-// Next returns a document and the line on which it starts, or [io.EOF]. Any
-// fault of the file is a [*textfile.Error], which has its line.
-func (r *Reader) Next() (doc client.Document, line int, err error) {
-	first := r.place == atStart
-	if err := r.seek(); err != nil {
-		return doc, r.line, err
+// Manifest reads the start of the export of a whole bucket. It comes before any
+// call of Next, whose entries then name their collections and have exact Xattrs.
+func (r *Reader) Manifest() (*collections.Manifest, error) {
+	missing := errors.New(`the file does not start with {"manifest":…}, so export --all did not write it; import it without --all`)
+	isTable, err := r.sniff()
+	if r.opened = true; isTable || errors.Is(err, io.EOF) {
+		return nil, onLine(r.json.line, missing)
 	}
-	line = r.line
-	if err := r.gather(); err != nil {
-		return doc, line, err
+	text, line, err := r.json.next()
+	if err != nil && !errors.Is(err, io.EOF) {
+		return nil, err
 	}
-	compact := bytes.NewBuffer(make([]byte, 0, len(r.text)))
-	switch {
-	case json.Compact(compact, r.text) != nil:
-		if err = badRecord(r.text, line); first && r.place == inLines && r.text[0] != '{' {
-			err = fmt.Errorf("%w; the file must be JSON Lines or a JSON array", err)
-		}
-	case r.text[0] != '{':
-		err = fmt.Errorf("the record is %s, and must be a JSON object", kindOf(r.text))
-	case r.keyField == "":
-		doc, err = unwrap(compact.Bytes())
-	default:
-		doc, err = readBare(compact.Bytes(), r.keyField)
+	first, _ := membersOf(text)
+	if len(first) != 1 || first[0].name != "manifest" {
+		return nil, onLine(line, missing)
 	}
+	m, err := collections.Parse(first[0].value)
 	if err != nil {
-		return client.Document{}, line, &textfile.Error{Line: line, Reason: err.Error()}
+		return nil, onLine(line, err)
 	}
-	return doc, line, nil
-}
-
-func badRecord(text []byte, line int) error {
-	fault := CheckSyntax(text)
-	if fault.Line > 1 {
-		return fmt.Errorf("the record that starts here goes wrong on line %d: %s", line+fault.Line-1, fault.Reason)
+	r.collections = map[string]bool{}
+	for _, c := range m.Collections() {
+		r.collections[m.Path(c)] = true
 	}
-	return errors.New(fault.Reason)
+	return m, nil
 }
 
-func (r *Reader) fault(format string, args ...any) error {
-	return &textfile.Error{Line: r.line, Reason: fmt.Sprintf(format, args...)}
+// Next returns a document, or [io.EOF].
+func (r *Reader) Next() (e Entry, err error) {
+	if !r.opened {
+		if err := r.open(); err != nil {
+			return e, err
+		}
+	}
+	if r.table != nil {
+		return r.table.next()
+	}
+	var text []byte
+	if text, e.Line, err = r.json.next(); err != nil {
+		return e, err
+	}
+	if r.Key != "" {
+		e.Document, err = readBare(text, r.rule)
+	} else {
+		e.Collection, e.Document, err = r.readRecord(text)
+	}
+	return e, onLine(e.Line, err)
 }
 
-// seek moves to the start of the next record.
-func (r *Reader) seek() error {
-	c, err := r.peek()
-	switch {
-	case errors.Is(err, io.EOF) && (r.place == atFirstElement || r.place == afterElement):
-		return r.fault("the array has no closing ], so the file may be cut short")
+func (r *Reader) open() error {
+	isTable, err := r.sniff()
+	switch r.opened = true; {
 	case err != nil:
-		return err
-	case r.place == atStart && c == '[':
-		r.skip(c)
-		r.place = atFirstElement
-		return r.seek()
-	case r.place == afterArray:
-		return r.fault("there is more after the array; a file is one array, or one object on each line")
-	case r.place <= inLines && c == ',':
-		return r.fault("there is a comma between records; remove the commas, or put [ and ] around the whole")
-	case r.place <= inLines:
-		r.place = inLines
-	case c == ']':
-		r.skip(c)
-		r.place = afterArray
-		return r.seek()
-	case r.place == atFirstElement:
-		r.place = afterElement
-	case c != ',':
-		return r.fault("a comma or the closing ] is missing before this")
-	default:
-		return r.skipComma()
-	}
-	return nil
-}
-
-func (r *Reader) skipComma() error {
-	trailing := r.fault("the comma is followed by no record; remove it, unless the file is cut short")
-	r.skip(',')
-	c, err := r.peek()
-	if errors.Is(err, io.EOF) || c == ']' {
-		return trailing
+	case isTable && r.Key == "":
+		err = r.json.fault("the file does not start with { or [ as JSON does, so it is a table, which needs --key to name the column with the keys")
+	case isTable:
+		r.table, err = openTable(r.json.src, r.json.line, r.rule, r.Options)
+	case r.Separator != 0 || r.AllText:
+		r.Warn("--separator and --all-text have no effect: the file is JSON, and not a table")
 	}
 	return err
 }
 
-// peek passes over space, and returns the byte after it.
-func (r *Reader) peek() (byte, error) {
-	for {
-		b, err := r.src.Peek(1)
-		if err != nil {
-			return 0, err
+// sniff looks at the first thing that is not space. It leaves the space on that
+// line unread, as a tab there may end a cell.
+func (r *Reader) sniff() (isTable bool, err error) {
+	const mark = "\ufeff" // a tool may add a byte-order mark to text that has one
+	src := r.json.src
+	for n := 1; ; n++ {
+		head, err := src.Peek(n)
+		if err != nil && !errors.Is(err, bufio.ErrBufferFull) {
+			return false, err
 		}
-		if !isSpace(b[0]) {
-			return b[0], nil
-		}
-		r.skip(b[0])
-	}
-}
-
-func isSpace(c byte) bool { return c == ' ' || c == '\t' || c == '\n' || c == '\r' }
-
-// skip consumes c, which has been peeked.
-func (r *Reader) skip(c byte) {
-	_, _ = r.src.Discard(1)
-	r.count(c)
-}
-
-// count follows the lines, which may end with LF, CRLF or CR.
-func (r *Reader) count(c byte) {
-	if c == '\r' || (c == '\n' && !r.afterCR) {
-		r.line++
-	}
-	r.afterCR = c == '\r'
-}
-
-// gather reads one value into text. If the value is malformed, it reads far
-// enough to show the fault, and never on through the records that follow.
-func (r *Reader) gather() error {
-	var (
-		depth           int
-		quoted, escaped bool
-		last            byte // before this one, less any space
-	)
-	line := r.line
-	for r.text = r.text[:0]; len(r.text) <= largestRecord; {
-		c, err := r.src.ReadByte()
-		if errors.Is(err, io.EOF) {
-			return nil
-		} else if err != nil {
-			return err
-		}
-		if depth == 0 && !quoted && len(r.text) > 0 && (isSpace(c) || c == ',' || c == ']') {
-			return r.src.UnreadByte() // a scalar has ended
-		}
-		r.count(c)
-		r.text = append(r.text, c)
-		switch {
-		case quoted && c < ' ':
-			return nil
-		case escaped:
-			escaped = false
-		case quoted:
-			quoted, escaped = c != '"', c == '\\'
-		case c == '"':
-			quoted = true
-		case c == '{' || c == '[':
-			if depth++; last != 0 && last != ':' && last != ',' && last != '[' {
-				return nil
+		switch c := head[len(head)-1]; {
+		case c == '\n' || c == '\r' || err != nil:
+			for _, c := range head {
+				r.json.skip(c)
 			}
-		case c == '}' || c == ']':
-			if depth--; depth <= 0 {
-				return nil
+			n = 0
+		case len(head) <= len(mark) && string(head) == mark[:len(head)]:
+			if len(head) == len(mark) {
+				_, _ = src.Discard(len(mark)) // it is buffered
+				n = 0
 			}
-		}
-		if !isSpace(c) {
-			last = c
+		case !isSpace(c) || !isSpace(head[0]):
+			return (c != '{' && c != '[') || head[0] == mark[0], nil
 		}
 	}
-	return &textfile.Error{Line: line, Reason: fmt.Sprintf("the record has more than %d bytes", largestRecord)}
+}
+
+func (r *Reader) readRecord(text []byte) (collection string, doc client.Document, err error) {
+	record, err := parseRecord(text)
+	switch whole := r.collections != nil; {
+	case err != nil:
+	case !whole && record.Manifest != nil:
+		err = errors.New("this is the manifest of a whole bucket; import the file with --all")
+	case !whole && record.Collection != "":
+		err = errors.New("the record names its collection; import a whole bucket's file with --all or, " + hint)
+	case record.Manifest != nil:
+		err = errors.New("this is a second manifest; import each bucket's file on its own")
+	case whole && record.Collection == "":
+		err = errors.New(`the record has no "collection", which --all needs`)
+	case whole && !r.collections[record.Collection]:
+		err = fmt.Errorf("the collection %.520q is not in the file's manifest", record.Collection)
+	default:
+		if doc, err = record.unwrap(text); whole && doc.Xattrs == nil {
+			doc.Xattrs = []client.Xattr{}
+		}
+	}
+	return record.Collection, doc, err
+}
+
+// onLine returns a fault of the file, or nil if err is.
+func onLine(line int, err error) error {
+	if err == nil {
+		return nil
+	}
+	return &textfile.Error{Line: line, Reason: err.Error()}
 }

@@ -1,9 +1,10 @@
-// Package records reads and writes documents as JSON text: the files of import
-// and export, and the lines of get, scan and watch.
+// Package records reads and writes documents as text: the files of import and
+// export, and the lines of get, scan and watch.
 //
 // A document is spelled in one of two ways. Bare, it is a JSON object with its
 // key in one of its fields. As a [Record], it is wrapped, so that any key and
-// value fit and its flags and expiry come along.
+// value fit and its flags and expiry come along. A row of a table is a bare
+// document, with a field for each column.
 //
 // Values pass through as text and lose only the space between their tokens, so
 // numbers keep their digits and fields their order.
@@ -93,18 +94,44 @@ func isContainer(value []byte) bool {
 	return first == '{' || first == '['
 }
 
-// unwrap returns the document of a record, which is a compact JSON object.
-func unwrap(text []byte) (doc client.Document, err error) {
-	const hint = "for plain documents, name the field that has the key with --key"
-	var r Record
+// fileRecord is a record with what only exports have.
+type fileRecord struct {
+	Collection string `json:"collection,omitempty"`
+	Record
+	Xattrs json.RawMessage `json:"xattrs,omitempty"`
+	// Manifest is alone in the first record of a whole bucket.
+	Manifest json.RawMessage `json:"manifest,omitempty"`
+}
+
+// exactly wraps a document so that it comes back byte for byte, with its xattrs.
+func exactly(doc client.Document) (r fileRecord) {
+	if r.Record = Of(doc); bytes.ContainsAny(r.Value, " \t\r\n") {
+		var compact bytes.Buffer
+		if json.Compact(&compact, r.Value) != nil || compact.Len() != len(r.Value) {
+			r.Value, r.Text = nil, new(string(doc.Value))
+		}
+	}
+	r.Xattrs = writeXattrs(doc.Xattrs)
+	return r
+}
+
+const hint = "for plain documents, name the field that has the key with --key"
+
+// parseRecord reads a compact JSON object.
+func parseRecord(text []byte) (r fileRecord, err error) {
 	decoder := json.NewDecoder(bytes.NewReader(text))
 	decoder.DisallowUnknownFields()
 	if err := decoder.Decode(&r); err != nil {
 		if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
-			return doc, fmt.Errorf("%q cannot be this %s; %s", wrong.Field[strings.LastIndex(wrong.Field, ".")+1:], wrong.Value, hint)
+			return r, fmt.Errorf("%q cannot be this %s; %s", wrong.Field[strings.LastIndex(wrong.Field, ".")+1:], wrong.Value, hint)
 		}
-		return doc, fmt.Errorf("this is not a record as export writes them (%s); %s", strings.TrimPrefix(err.Error(), "json: "), hint)
+		return r, fmt.Errorf("this is not a record as export writes them (%s); %s", strings.TrimPrefix(err.Error(), "json: "), hint)
 	}
+	return r, nil
+}
+
+// unwrap returns the document of a record, whose text is given.
+func (r *fileRecord) unwrap(text []byte) (doc client.Document, err error) {
 	doc = client.Document{Key: cmp.Or(r.Key.Text, string(r.Key.Binary))}
 	values := 0
 	if r.Value != nil {
@@ -132,5 +159,6 @@ func unwrap(text []byte) (doc client.Document, err error) {
 	if doc.Flags = *cmp.Or(r.Flags, &doc.Flags); r.Expiry != 0 {
 		doc.Expiry = time.Unix(r.Expiry, 0)
 	}
-	return doc, nil
+	doc.Xattrs, err = readXattrs(r.Xattrs)
+	return doc, err
 }

@@ -19,8 +19,8 @@ func TestBareDocumentsCarryTheirKeys(t *testing.T) {
 		`{"a":{"id":1},"id":"7"}`: `{"a":{"id":1},"id":"7"}`,
 	} {
 		var out bytes.Buffer
-		w := NewWriter(&out, "id", false)
-		require.NoError(t, w.Write(client.Document{Key: "7", Value: []byte(value)}))
+		w := NewWriter(&out, Layout{KeyField: "id"})
+		require.NoError(t, w.Write("", client.Document{Key: "7", Value: []byte(value)}))
 		require.NoError(t, w.Finish())
 		require.Equal(t, want+"\n", out.String())
 	}
@@ -31,38 +31,42 @@ func TestBareDocumentsCarryTheirKeys(t *testing.T) {
 		{"7", `{"id":8,"id":7}`, "twice"},
 		{"\xff", `{}`, "its key is not UTF-8"},
 	} {
-		err := NewWriter(&bytes.Buffer{}, "id", false).Write(client.Document{Key: tc.key, Value: []byte(tc.value)})
+		err := NewWriter(&bytes.Buffer{}, Layout{KeyField: "id"}).Write("", client.Document{Key: tc.key, Value: []byte(tc.value)})
 		require.ErrorContains(t, err, tc.want, tc.value)
 	}
 }
 
 func TestAnEmptyArrayIsJSON(t *testing.T) {
 	var out bytes.Buffer
-	require.NoError(t, NewWriter(&out, "", true).Finish())
+	require.NoError(t, NewWriter(&out, Layout{Array: true}).Finish())
 	require.Equal(t, "[]\n", out.String())
 }
 
 // FuzzRoundTrip checks that any document comes back from its record, less only
-// the layout of JSON.
+// the layout of JSON, and from an exact one whole.
 func FuzzRoundTrip(f *testing.F) {
 	for i, value := range []string{"", "null", " 7", "7\n", "text\x00\u2028", "\xff", "\"\xff\"", `"\ud800"`, "\ufffd", "{ \"n\": 1.0 }\n"} {
-		f.Add("k"+value, []byte(value), uint32(i), uint32(i), i%2 == 0)
+		f.Add("k"+value, []byte(value), uint32(i), uint32(i), i%2 == 0, true)
+		f.Add("k"+value, []byte(value), uint32(i), uint32(i), i%2 == 1, false)
 	}
-	f.Fuzz(func(t *testing.T, key string, value []byte, flags, expiry uint32, array bool) {
+	f.Fuzz(func(t *testing.T, key string, value []byte, flags, expiry uint32, array, exact bool) {
 		doc := client.Document{Key: key + "k", Value: value, Flags: flags}
 		if expiry != 0 {
 			doc.Expiry = time.Unix(int64(expiry), 0)
 		}
+		if exact {
+			doc.Xattrs = []client.Xattr{{Name: "z\"", Value: []byte(`{"a":[1.0,"},"]}`)}, {Name: "_s", Value: []byte("null")}}
+		}
 		var file, compact bytes.Buffer
-		w := NewWriter(&file, "", array)
-		require.NoError(t, w.Write(doc))
-		require.NoError(t, w.Write(doc))
+		w := NewWriter(&file, Layout{Array: array, Exact: exact})
+		require.NoError(t, w.Write("", doc))
+		require.NoError(t, w.Write("", doc))
 		require.NoError(t, w.Finish())
 		docs, _, err := readAll(&file, "")
 		require.NoError(t, err)
 		require.Len(t, docs, 2)
 
-		if IsJSON(value) && json.Compact(&compact, value) == nil && bytes.ContainsAny(compact.Bytes()[:1], "{[") {
+		if !exact && IsJSON(value) && json.Compact(&compact, value) == nil && bytes.ContainsAny(compact.Bytes()[:1], "{[") {
 			value = compact.Bytes()
 		}
 		require.Equal(t, string(value), string(docs[1].Value))

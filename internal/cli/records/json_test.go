@@ -17,14 +17,14 @@ import (
 )
 
 func readAll(src io.Reader, keyField string) (docs []client.Document, lines []int, err error) {
-	for r := NewReader(src, keyField); ; {
-		doc, line, err := r.Next()
+	for r := NewReader(src, Options{Key: keyField}); ; {
+		e, err := r.Next()
 		if errors.Is(err, io.EOF) {
 			return docs, lines, nil
 		} else if err != nil {
 			return docs, lines, err
 		}
-		docs, lines = append(docs, doc), append(lines, line)
+		docs, lines = append(docs, e.Document), append(lines, e.Line)
 	}
 }
 
@@ -61,13 +61,27 @@ var badFiles = []struct{ keyField, text, want string }{
 	{"id", "{\"id\":1}\n\ufeff{\"id\":2}", "line 2: invalid JSON: '\\ufeff' looking for beginning of value; it is a byte-order mark"},
 	{"id", "{“id”:1}", "it is a curly quote"},
 	{"id", "{'id':1}", "JSON has only double quotes"},
-	{"id", "id,n\n1,2", "the file must be JSON Lines or a JSON array"},
+	{"", "\nid,n\n1,2", "line 2: the file does not start with { or [ as JSON does, so it is a table, which needs --key"},
+	{"id", "{\"id\":1}\r{\"id\":\"\xe9\"}", "line 2: the text is not UTF-8"},
+	{"id", `{"id":{"$oid":"a","n":1}}`, `the field "id" is an object`},
+	{"id", `{"id":{"$oid":7}}`, `the field "id" is an object`},
+	{"a.b", `{"a":{"b":1}}`, `no field "a.b"`},
+	{"u:%a.b%", `{"a":{"c":1}}`, `no field "a.b" to take its key from; "a" has ["c"]`},
+	{"u:%a.b%", `{"a":[1]}`, `"a" is an array`},
+	{"u:%a.b%", `{"a":{"b":1,"b":2}}`, `has the field "b" twice`},
+	{"u:%a%", "{\"a\":1}\n{}", `line 2: the record has no field "a"`},
+	{"%a%", "{\"%a%\":1}\n{\"a\":2}", `line 2: the record has no field "%a%"`},
+	{"#MONO_INCR[-1]#", `{}`, "a counter starts at a whole number"},
+	{"", `{"key":"k","value":1,"xattrs":[]}`, `"xattrs" must have names and values`},
+	{"", `{"key":"k","value":1,"xattrs":{"a.b":1}}`, `the xattr's name "a.b"`},
+	{"", `{"key":"k","value":1,"xattrs":{"a":1,"a":2}}`, `the xattr "a" twice`},
+	{"", `{"key":"k","value":1,"collection":"a.b"}`, "with --all"},
 	{"id", "[{\"id\":1}\n", "the array has no closing ]"},
 	{"id", "[{\"id\":1},\n]", "line 1: the comma is followed by no record"},
 	{"id", "[{\"id\":1}\n{\"id\":2}]", "line 2: a comma or the closing ] is missing"},
 	{"id", "[]\n[]", "line 2: there is more after the array"},
 	{"id", "[\n7]", "line 2: the record is a number"},
-	{"id", "null", "the record is null"},
+	{"id", "[null]", "the record is null"},
 	{"id", `{"ID":1}`, `no field "id" to take its key from; it has ["ID"]`},
 	{"id", `{"id":null}`, `the field "id" is null`},
 	{"id", `{"id":""}`, `the field "id" is empty`},
@@ -111,6 +125,9 @@ func FuzzReader(f *testing.F) {
 		}
 		docs, _, err := readAll(bytes.NewReader(raw), "id")
 		text, undecodable := textfile.Decode(raw)
+		if start := bytes.TrimLeft(text, " \t\r\n"); bytes.HasPrefix(raw, []byte("\x1f\x8b")) || (len(start) > 0 && start[0] != '{' && start[0] != '[') {
+			return // it is packed, or a table
+		}
 		values, wellFormed := split(text)
 		if undecodable != nil || !wellFormed {
 			require.IsType(t, &textfile.Error{}, err)
@@ -119,7 +136,7 @@ func FuzzReader(f *testing.F) {
 		for i, value := range values {
 			var compact bytes.Buffer
 			require.NoError(t, json.Compact(&compact, value))
-			if _, keyless := readBare(compact.Bytes(), "id"); keyless != nil {
+			if _, keyless := readBare(compact.Bytes(), newKeyRule("id")); keyless != nil {
 				require.IsType(t, &textfile.Error{}, err)
 				require.Len(t, docs, i)
 				return
