@@ -1,7 +1,7 @@
 # The binary is static. Only the race detector needs cgo.
 export CGO_ENABLED ?= 0
 
-.PHONY: build run test race interop soak bench lint generate dist clean
+.PHONY: build run test race interop soak bench lint generate notices dist clean
 
 build:
 	go build -o bin/settee ./cmd/settee
@@ -41,6 +41,10 @@ lint:
 # Needs flatc (flatbuffers-compiler).
 generate:
 	cd internal/model/schema && flatc --go --gen-object-api --gen-onefile --go-namespace schema *.fbs && gofmt -w .
+
+# Run it when the binary links another module, or a module's licence changes.
+notices:
+	go test -count=1 ./internal/cli -run TestNoticesAre -write-notices
 
 # Needs dpkg-deb for the Linux platforms.
 VERSION ?= $(shell sed -n 's/^var Version = "\(.*\)"$$/\1/p' internal/base/version/version.go)

@@ -66,7 +66,7 @@ An error goes to standard error, and the exit status is then 1.`,
 	section("Documents", getCommand(), setCommand(), deleteCommand(), scanCommand(), txnCommand(), watchCommand())
 	section("Scopes and collections", scopeCommand(), collectionCommand(), manifestCommand())
 	section("Moving data", importCommand(), exportCommand(), backupCommand(), restoreCommand())
-	root.AddCommand(versionCommand())
+	root.AddCommand(versionCommand(), licensesCommand())
 	return root
 }
 

@@ -71,6 +71,7 @@ func TestDist(t *testing.T) {
 
 	t.Run("archive", func(t *testing.T) {
 		sh(t, dist, `tar xzf "$1.tar.gz"; cd "$1"; ls docs/how-to/operations.md completions/settee.bash; ./settee validate --config config.hcl`, name)
+		sh(t, dist, `cd "$1"; ./settee licenses | cmp - THIRD_PARTY_NOTICES; grep -q cockroachdb/pebble THIRD_PARTY_NOTICES`, name)
 		binary := filepath.Join(dist, name, "settee")
 		require.Contains(t, sh(t, dist, `"$1" version`, binary), "settee "+version+" ")
 		f, err := elf.Open(binary)
@@ -95,6 +96,7 @@ func checkDeb(t *testing.T, deb string) {
 		sh(t, root, `fakeroot -i state stat -c '%a %u %g' etc/settee/config.hcl var/lib/settee`))
 	require.Contains(t, sh(t, root, "usr/bin/settee validate --json --config etc/settee/config.hcl"), `"data_dir":"/var/lib/settee"`)
 	sh(t, root, "cd usr/share; ls doc/settee/docs/how-to/operations.md bash-completion/completions/settee zsh/vendor-completions/_settee fish/vendor_completions.d/settee.fish")
+	sh(t, root, "usr/bin/settee licenses | cmp - usr/share/doc/settee/THIRD_PARTY_NOTICES")
 	unit, err := os.ReadFile(filepath.Join(root, "usr/lib/systemd/system/settee.service"))
 	require.NoError(t, err)
 	require.Subset(t, strings.Split(string(unit), "\n"), []string{"User=settee", "StateDirectory=settee", "ExecStart=/usr/bin/settee serve --config /etc/settee/config.hcl"})
