@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"slices"
 	"strings"
 	"unicode"
@@ -174,9 +175,15 @@ func isPadded(row []byte, separator rune) bool {
 	return !unicode.IsSpace(separator) && !isBlank(cells[1:]) && !slices.ContainsFunc(cells[1:], unpadded)
 }
 
+// startOfJSON matches a line that opens an object, or an array of them.
+var startOfJSON = regexp.MustCompile(`(?m)^[\s\[]*\{\s*"`)
+
 // noHeader says why no row will do.
 func noHeader(text []byte, candidates []rune, rule *keyRule) error {
 	const taken = "the file does not start with { or [ as JSON does, so it is a table"
+	if startOfJSON.Match(text) {
+		return errors.New("there is JSON below, but this is none, and JSON has no comments or titles; remove what comes before the first { or [")
+	}
 	first := bestHeader(text, candidates, func([]string) bool { return true })
 	if first == nil {
 		return errors.New(taken + ", but it has no header: a row of names, with any quotes around whole cells")

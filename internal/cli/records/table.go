@@ -79,6 +79,10 @@ func (t *table) nameColumns() error {
 	return nil
 }
 
+// totalLabels start the row that a spreadsheet adds below its data. They could be
+// data too, so that row is not left out.
+var totalLabels = []string{"total", "totals", "subtotal", "grand total"}
+
 func (t *table) next() (e Entry, err error) {
 	for {
 		cells, err := t.rows.Read()
@@ -93,6 +97,9 @@ func (t *table) next() (e Entry, err error) {
 		default:
 			if len(cells) < len(t.names) && !isBlank(t.names[len(cells):]) {
 				t.warnOnce("line %d has fewer cells than the header; in it and any like it, the rest count as empty", e.Line)
+			}
+			if slices.ContainsFunc(totalLabels, func(label string) bool { return strings.EqualFold(cells[0], label) }) {
+				t.warnOnce("line %d looks like a row of totals, and is taken for a document like any other", e.Line)
 			}
 			e.Document, err = t.document(cells)
 			return e, onLine(e.Line, err)

@@ -78,6 +78,13 @@ func TestTablesAsPeopleSaveThem(t *testing.T) {
 	}
 }
 
+func TestARowOfTotalsIsWarnedOf(t *testing.T) {
+	docs, warnings, err := readTable(strings.NewReader("id,n\na,1\nTotal,1\n"), Options{Key: "id"})
+	require.NoError(t, err)
+	require.Len(t, docs, 2)
+	require.Contains(t, warnings, "line 3 looks like a row of totals")
+}
+
 func TestWhatACellBecomes(t *testing.T) {
 	const values, texts = "0 -0 12.50 -123456789012345 0.00000000000001 true false", "007 1E5 1e5 12,50 +1 .5 1. - 1.2.3 0x1 1234567890123456 1.000000000000000 TRUE null {} ١"
 	for _, cell := range strings.Fields(values + " " + texts) {
@@ -106,6 +113,7 @@ var badTables = []struct{ key, text, want string }{
 	{"id", "id,5\"\n1,2\n", "the first has a quote that is not around a whole cell"},
 	{"#UUID#", "Title, long\na;b\n1;2\n", "line 2: the row has 2 cells"},
 	{"id", "id|a\n1|2\n", "with --separator"},
+	{"id", "// orders\n[\n  {\n\"id\":1}]", "line 1: there is JSON below"},
 	{"id", ",,\n", "it has no header"},
 	{"#UUID#", "Title\na;b\n1;2\n", "line 2: the row has 2 cells"},
 	{"id", "id,a\n1,caf\xe9\n", "line 2: the text is not UTF-8"},
