@@ -39,7 +39,7 @@ var rows = [][]group{
 		{"internal/engine", []string{"feed", "actorkit cache kv", "subdoc"}},
 	},
 	{{"internal/storage", []string{"undo", "store", "disk"}}},
-	{{"internal/model", []string{"collections wire", "document protocol schema"}}},
+	{{"internal/model", []string{"collections memtext wire", "document protocol schema"}}},
 	{{"internal/base", []string{"config metrics version", "textfile"}}},
 }
 

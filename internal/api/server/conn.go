@@ -16,6 +16,7 @@ import (
 	"github.com/settee/settee/internal/actors/dcp"
 	"github.com/settee/settee/internal/api/auth"
 	"github.com/settee/settee/internal/api/scan"
+	"github.com/settee/settee/internal/model/memtext"
 	"github.com/settee/settee/internal/model/protocol"
 )
 
@@ -40,7 +41,10 @@ type conn struct {
 	socket net.Conn
 	in     *protocol.Reader
 	out    []byte
-	now    time.Time // when the requests in hand arrived
+	// text translates both of those, for a client of the text protocol.
+	text    *memtext.Session
+	traffic traffic
+	now     time.Time // when the requests in hand arrived
 	// over is why the connection ends once its output is written.
 	over error
 
@@ -82,7 +86,8 @@ type conn struct {
 
 func newConn(s *Server, socket net.Conn) *conn {
 	socket = quicken(socket)
-	c := &conn{server: s, socket: socket, in: protocol.NewReader(socket), accepted: time.Now(), writePatience: s.Patience}
+	c := &conn{server: s, socket: socket, accepted: time.Now(), writePatience: s.Patience}
+	c.in = protocol.NewReader(meteredReader{socket, &c.traffic.read})
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 	c.pipeline.init()
 	c.late.drained.L = &c.late.mu
@@ -101,7 +106,7 @@ func (c *conn) serve() {
 		}
 		c.now = time.Now()
 		for c.over == nil {
-			ok, err := c.in.Next(&p)
+			ok, err := c.take(&p)
 			if !ok {
 				c.over = err
 				break
@@ -146,6 +151,10 @@ func (c *conn) interrupt() {
 
 // reply adds a packet to the output.
 func (c *conn) reply(p protocol.Packet) {
+	if c.Has(protocol.FeatureDurations) && p.Opcode != protocol.OpHello {
+		var frame protocol.DurationFrame
+		p.Frames = frame.Of(&p, time.Since(c.now))
+	}
 	if c.out = p.AppendTo(c.out); len(c.out) >= outBytes {
 		c.flush()
 	}
@@ -159,7 +168,7 @@ func (c *conn) flush() {
 
 // flushWith writes the output, and then the rest of its last packet.
 func (c *conn) flushWith(rest []byte) {
-	if err := c.writeWith(c.out, rest); err != nil && c.over == nil {
+	if err := c.deliver(c.out, rest); err != nil && c.over == nil {
 		c.over = err
 	}
 	if c.out = c.out[:0]; cap(c.out) > 2*outBytes {
@@ -193,6 +202,7 @@ func (c *conn) transmit(b []byte) error {
 			}
 		}
 		n, err := c.socket.Write(b[:min(len(b), piece)])
+		c.traffic.written.Add(int64(n))
 		if b = b[n:]; err != nil || len(b) == 0 {
 			if err != nil {
 				c.Disconnect()

@@ -59,6 +59,7 @@ func init() {
 		protocol.OpStat:         {needs: reader, takes: hasKey | text | hasVBucket, inTxn: true, run: (*conn).stats},
 		protocol.OpFlush:        {needs: writer, takes: hasExtras, run: (*conn).flushBucket},
 		protocol.OpFlushQ:       {needs: writer, takes: hasExtras, run: (*conn).flushBucket},
+		protocol.OpObserve:      {needs: reader, takes: hasValue | hasVBucket, run: (*conn).observe},
 		protocol.OpObserveSeqno: {needs: reader, takes: hasValue | hasVBucket, inTxn: true, run: (*conn).observeSeqno},
 
 		protocol.OpSetManifest:     {needs: admin, takes: hasValue, run: (*conn).setManifest},

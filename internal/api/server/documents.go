@@ -3,6 +3,7 @@ package server
 import (
 	"encoding/binary"
 	"slices"
+	"time"
 
 	"github.com/settee/settee/internal/engine/kv"
 	"github.com/settee/settee/internal/model/document"
@@ -16,6 +17,10 @@ type form struct {
 	// extras lists the lengths that they may have; a sub-document command checks its own.
 	extras []int
 	subdoc bool
+	// variants, if set, are the forms among which a request's extras choose, and
+	// meta is set in those.
+	variants map[protocol.Opcode]*form
+	meta     bool
 
 	// quiet leaves out the reply to a read that misses, or to a write that succeeds.
 	quiet bool
@@ -62,6 +67,7 @@ var forms = func() map[protocol.Opcode]*form {
 			all[op].op, all[op].value = kv.Lookup, true
 		}
 	}
+	all[protocol.OpMetaRead], all[protocol.OpMetaWrite] = metaForms()
 	return all
 }()
 
@@ -69,8 +75,13 @@ var forms = func() map[protocol.Opcode]*form {
 // the connection's transaction.
 func (c *conn) document(f *form, p *protocol.Packet) error {
 	var frames protocol.Frames
+	var err error
+	if f.variants != nil {
+		if f, err = f.variant(p); err != nil {
+			return err
+		}
+	}
 	if len(p.Frames) > 0 {
-		var err error
 		if frames, err = f.parseFrames(p); err != nil {
 			return err
 		}
@@ -89,6 +100,9 @@ func (c *conn) document(f *form, p *protocol.Packet) error {
 	}
 	s.Result.Reset()
 	s.form, s.opcode, s.opaque, s.dialect, s.bucket = f, p.Opcode, p.Opaque, c.dialect, c.bucket
+	if c.Has(protocol.FeatureDurations) {
+		s.received = c.now
+	}
 	if c.pipeline.used == 0 {
 		c.pipeline.arrived = c.bucket.Now()
 	}
@@ -146,6 +160,10 @@ func (c *conn) parse(f *form, p *protocol.Packet, cmd *kv.Command) (err error) {
 	if f.subdoc {
 		return kv.ParseSubdoc(cmd, p.Opcode, p.Extras, cmd.Value)
 	}
+	if f.meta {
+		kv.ParseMeta(cmd, protocol.MetaRequestOf(p.Extras))
+		return nil
+	}
 	x := p.Extras
 	if !slices.Contains(f.extras, len(x)) {
 		return protocol.Invalidf("the command %s has %d bytes of extras, not %d", p.Opcode, f.extras[len(f.extras)-1], len(x))
@@ -196,8 +214,7 @@ func (s *slot) appendReply(out []byte) (_, rest []byte) {
 		}
 		r.Status = protocol.StatusNotFound
 	case res.Err != nil:
-		refusal := s.dialect.refusal(&protocol.Packet{Opcode: s.opcode, Opaque: s.opaque}, res.Err, s.conn.server.Topology, s.bucket)
-		return refusal.AppendTo(out), nil
+		r = s.dialect.refusal(&protocol.Packet{Opcode: s.opcode, Opaque: s.opaque}, res.Err, s.conn.server.Topology, s.bucket)
 	case f.quiet && !isRead:
 		return out, nil
 	default:
@@ -209,13 +226,17 @@ func (s *slot) appendReply(out []byte) (_, rest []byte) {
 			r.CAS = 0 // as memcached has it
 		}
 	}
-	if f.key {
+	if s.dialect.Has(protocol.FeatureDurations) {
+		var frame protocol.DurationFrame
+		r.Frames = frame.Of(&r, time.Since(s.received))
+	}
+	if f.key && (res.Err == nil || res.Err == kv.ErrNotFound) {
 		var key [5 + document.MaxKeySize]byte
 		if r.Key = s.Key; s.dialect.Has(protocol.FeatureCollections) {
 			r.Key = append(protocol.AppendLEB128(key[:0], uint32(s.Collection)), s.Key...)
 		}
 	}
-	if len(r.Value) >= outBytes/2 {
+	if res.Err == nil && len(r.Value) >= outBytes/2 {
 		return r.AppendHead(out), res.Value
 	}
 	return r.AppendTo(out), nil
@@ -223,6 +244,8 @@ func (s *slot) appendReply(out []byte) (_, rest []byte) {
 
 func (s *slot) appendExtras(b []byte) []byte {
 	switch res := &s.Result; {
+	case s.form.meta:
+		return res.Probed.AppendTo(b)
 	case s.form.flags:
 		return binary.BigEndian.AppendUint32(b, res.Flags)
 	case s.form.op == kv.GetMeta:

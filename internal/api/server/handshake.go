@@ -19,7 +19,7 @@ var granted = protocol.FeatureSet(
 	protocol.FeatureSelectBucket, protocol.FeatureSnappy, protocol.FeatureJSON, protocol.FeatureUnordered,
 	protocol.FeatureAltRequest, protocol.FeatureDurability, protocol.FeatureCollections, protocol.FeaturePreserveTTL,
 	protocol.FeatureVirtualXattr, protocol.FeatureCreateAsDeleted, protocol.FeatureXattrToBody, protocol.FeatureReplicaLookup,
-	protocol.FeatureBinaryXattr,
+	protocol.FeatureBinaryXattr, protocol.FeatureDurations,
 )
 
 // noSession refuses a command that would change what a DCP session was opened with.

@@ -168,6 +168,11 @@ func (c *conn) writeFinished(out []byte) []byte {
 		s.bucket.Metrics.Latency.Observe(s.bucket.Now().Sub(s.Arrived).Seconds())
 	}
 	l.mu.Unlock()
+	var outcomes tally
+	for _, s := range slots {
+		outcomes.add(&s.Command, &s.Result)
+	}
+	outcomes.report(slots[0].bucket.Metrics)
 	for i, s := range slots {
 		var rest []byte
 		if out, rest = s.appendReply(out); len(out) >= outBytes || rest != nil || i == len(slots)-1 {

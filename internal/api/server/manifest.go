@@ -3,7 +3,6 @@ package server
 import (
 	"encoding/binary"
 
-	"github.com/settee/settee/internal/base/config"
 	"github.com/settee/settee/internal/base/textfile"
 	"github.com/settee/settee/internal/engine/actorkit"
 	"github.com/settee/settee/internal/model/collections"
@@ -65,33 +64,4 @@ func (c *conn) lookUpID(p *protocol.Packet) error {
 	r.Extras = binary.BigEndian.AppendUint32(protocol.AppendUint64s(nil, m.UID), id)
 	c.reply(r)
 	return nil
-}
-
-// flushBucket empties all that the connection can address: every collection or,
-// for a client without collections, the default one. It is an admin's command,
-// but memcached clients expect it without a login, so an anonymous client has it
-// for the default collection.
-func (c *conn) flushBucket(p *protocol.Packet) error {
-	whole := c.Has(protocol.FeatureCollections)
-	if c.identity != nil || whole {
-		if err := c.permit(config.RoleAdmin); err != nil {
-			return err
-		}
-	}
-	switch {
-	case len(p.Extras) != 0 && len(p.Extras) != 4:
-		return protocol.Invalidf("flush has 0 or 4 bytes of extras, not %d", len(p.Extras))
-	case len(p.Extras) == 4 && binary.BigEndian.Uint32(p.Extras) != 0:
-		return protocol.Errorf(protocol.StatusNotSupported, "a flush cannot be delayed")
-	case !c.bucket.Config.Load().Flush:
-		return protocol.Errorf(protocol.StatusNotSupported, "flush is disabled for the bucket %q", c.bucket.Name)
-	}
-	edit := collections.FlushCollection(collections.DefaultName, collections.DefaultName)
-	if whole {
-		edit = collections.FlushAll()
-	}
-	if err := c.editManifest(edit); err != nil || p.Opcode == protocol.OpFlushQ {
-		return err
-	}
-	return c.succeed(p, nil, 0)
 }

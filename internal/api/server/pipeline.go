@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/settee/settee/internal/engine/actorkit"
-	"github.com/settee/settee/internal/model/protocol"
 	"github.com/settee/settee/messages"
 )
 
@@ -53,8 +52,9 @@ type pipeline struct {
 	window, unfinished, largest int
 
 	count struct {
-		reads, writes, misses int64
-		batches               sampler
+		reads, writes int64
+		outcomes      tally
+		batches       sampler
 	}
 }
 
@@ -170,9 +170,7 @@ func (p *pipeline) awaitChange(s *slot, from progress) {
 
 // answer adds a finished slot's reply to the output, and readies the slot for reuse.
 func (c *conn) answer(s *slot) {
-	if s.Result.Err != nil && s.Result.Err.Status == protocol.StatusNotFound {
-		c.pipeline.count.misses++
-	}
+	c.pipeline.count.outcomes.add(&s.Command, &s.Result)
 	var rest []byte
 	if c.out, rest = s.appendReply(c.out); len(c.out) >= outBytes || rest != nil {
 		c.flushWith(rest)
@@ -194,7 +192,7 @@ func (c *conn) report() {
 	}
 	add(&m.Reads, &n.reads)
 	add(&m.Writes, &n.writes)
-	add(&m.Misses, &n.misses)
+	n.outcomes.report(m)
 }
 
 // sampler picks the first of every timedBatches.

@@ -45,11 +45,15 @@ type Server struct {
 	scans     *scan.Leases[*scan.Scan]
 	snapshots *scan.Leases[*scan.Snapshot]
 
+	flushes delayedFlushes
+
 	mu        sync.Mutex
 	listeners []net.Listener
 	conns     map[*conn]struct{}
 	accepted  int64
-	closed    bool
+	// departed is the traffic of the connections that have ended.
+	departed traffic
+	closed   bool
 }
 
 // New returns a server that has no listener yet.
@@ -110,6 +114,7 @@ func (s *Server) admit(socket net.Conn) bool {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		delete(s.conns, c)
+		s.departed.add(&c.traffic)
 	})
 	return true
 }

@@ -2,6 +2,7 @@ package server
 
 import (
 	"sync/atomic"
+	"time"
 
 	"github.com/settee/settee/actors"
 	"github.com/settee/settee/internal/engine/actorkit"
@@ -22,6 +23,8 @@ type slot struct {
 	opcode  protocol.Opcode
 	opaque  uint32
 	state   atomic.Uint32 // a progress
+	// received is when the request arrived, if the client has asked for durations.
+	received time.Time
 
 	// late is set once the reply is to go out on its own.
 	late bool

@@ -33,6 +33,9 @@ func (c *conn) stats(p *protocol.Packet) error {
 	switch group {
 	case "":
 		err = c.generalStats(&list)
+	case "settings":
+		c.settingsStats(&list)
+	case "items", "slabs": // monitors ask for memcached's size classes, and settee has none
 	case "vbucket", "vbucket-seqno", "vbucket-details", "failovers":
 		err = c.vbucketStats(&list, group, argument)
 	case "collections", "scopes":
@@ -45,7 +48,7 @@ func (c *conn) stats(p *protocol.Packet) error {
 		c.replicaStats(&list)
 	default:
 		err = protocol.Errorf(protocol.StatusNotFound,
-			"there are no stats %q; there are vbucket, vbucket-seqno, vbucket-details, failovers, collections, scopes, dcp and replica", group)
+			"there are no stats %q; there are settings, items, slabs, vbucket, vbucket-seqno, vbucket-details, failovers, collections, scopes, dcp and replica", group)
 	}
 	if err != nil {
 		return err
@@ -74,7 +77,7 @@ func (c *conn) generalStats(list *statList) error {
 		"version", version.Compatible(), "settee_version", version.Version,
 		"curr_connections", open, "total_connections", total,
 		"curr_items", t.Items, "bytes", t.Bytes, "tombstones", t.Tombstones,
-		"cmd_get", m.Reads.Load(), "cmd_set", m.Writes.Load(), "misses", m.Misses.Load(),
+		"reads", m.Reads.Load(), "writes", m.Writes.Load(), "misses", m.Misses.Load(),
 		"limit_maxbytes", c.bucket.Config.Load().Memory, "mem_used", t.Cache.Bytes, "cached_items", t.Cache.Items, "evictions", t.Cache.Evictions,
 		"ep_bg_fetched", m.Fetches.Load(), "ep_queue_size", t.Dirty, "ep_total_persisted", m.FlushedItems.Load(), "ep_commit_num", m.Flushes.Load(),
 		"ep_db_file_size", c.bucket.Store.DiskUsage(), "ep_tmp_oom_errors", m.Refused.Load(), "slowed_writes", m.Slowed.Load(),
@@ -83,8 +86,9 @@ func (c *conn) generalStats(list *statList) error {
 		"open_transactions", c.bucket.Txns.Open(), "lock_holders", locks.Holding, "lock_waiters", locks.Waiting,
 		"commits", m.Commits.Load(), "reverts", m.Reverts.Load(), "spills", m.Spills.Load(),
 	)
+	c.commandStats(list)
 	c.replicaStats(list)
-	return nil
+	return c.processStats(list)
 }
 
 func (c *conn) replicaStats(list *statList) {

@@ -15,6 +15,10 @@ type Bucket struct {
 
 	// Document commands, and those among them that found no document.
 	Reads, Writes, Misses atomic.Int64
+	// Outcomes counts them again, by how they ended.
+	Outcomes [Outcomes]atomic.Int64
+	// FlushCommands are the requests to empty the bucket that came as packets.
+	FlushCommands atomic.Int64
 	// Fetches are the lookups that went to disk.
 	Fetches atomic.Int64
 	// Slowed writes waited for a flush that they had not asked for, and Refused

@@ -30,6 +30,8 @@ func Apply(cmd *Command, cur *document.Item, env *Env, res *Result) document.Ite
 	switch cmd.Op {
 	case Get, GetMeta:
 		res.Err = read(cmd, cur, env, res)
+	case Probe, GetAndProbe:
+		res.Err = probe(cmd, cur, env, res)
 	case GetAndLock, Unlock:
 		res.Err = lock(cmd, cur, env, res)
 	case Lookup:
@@ -133,6 +135,8 @@ func write(cmd *Command, cur *document.Item, env *Env, res *Result) (next docume
 	switch {
 	case cmd.Op == Mutate:
 		next, err = mutate(cmd, cur, env, res)
+	case cmd.Meta.Asked:
+		next, err = writeMeta(cmd, cur, env, res)
 	case cur.State != document.Live:
 		next, err = create(cmd, env, res)
 	case cmd.Op == Add:
@@ -159,6 +163,7 @@ func create(cmd *Command, env *Env, res *Result) (document.Item, *protocol.Error
 		next.Value, next.Datatype, next.Flags = cmd.Value, cmd.Datatype, cmd.Flags
 	case (cmd.Op == Increment || cmd.Op == Decrement) && cmd.Expiry != NoCreate:
 		setCounter(&next, cmd.Initial, res)
+		res.Probed.Facts = protocol.MetaCreated
 	default:
 		return next, ErrNotFound
 	}
@@ -177,10 +182,10 @@ func update(cmd *Command, cur *document.Item, env *Env, res *Result) (document.I
 	case Delete:
 		next = Tombstone(cur, document.Deleted, document.TimeOf(env.Now))
 	case Append:
-		next.Value = slices.Concat(cur.Value, cmd.Value)
+		next.Value, next.Xattrs = slices.Concat(cur.Value, cmd.Value), unclaimed(cur.Xattrs)
 		next.Datatype = DatatypeOf(next.Value)
 	case Prepend:
-		next.Value = slices.Concat(cmd.Value, cur.Value)
+		next.Value, next.Xattrs = slices.Concat(cmd.Value, cur.Value), unclaimed(cur.Xattrs)
 		next.Datatype = DatatypeOf(next.Value)
 	case Increment, Decrement:
 		n, err := strconv.ParseUint(string(bytes.TrimSpace(cur.Value)), 10, 64)
@@ -209,7 +214,7 @@ func update(cmd *Command, cur *document.Item, env *Env, res *Result) (document.I
 }
 
 func setCounter(next *document.Item, n uint64, res *Result) {
-	next.Value, next.Datatype = strconv.AppendUint(nil, n, 10), document.JSON
+	next.Value, next.Datatype, next.Xattrs = strconv.AppendUint(nil, n, 10), document.JSON, unclaimed(next.Xattrs)
 	res.Value = binary.BigEndian.AppendUint64(res.Value, n)
 }
 
@@ -224,15 +229,18 @@ func checkSize(it *document.Item) *protocol.Error {
 	return nil
 }
 
-// expiry turns a client's expiry into a time within the collection's limit.
-func (env *Env) expiry(sent uint32) document.Time {
-	const longestRelative = 30 * 24 * 60 * 60
-	at := document.Time(sent)
+// longestRelative is the last expiry that counts as seconds from now.
+const longestRelative = 30 * 24 * 60 * 60
+
+func absolute(sent uint32, now time.Time) document.Time {
 	if sent != 0 && sent <= longestRelative {
-		at = document.TimeOf(env.Now).Add(document.Seconds(sent))
+		return document.TimeOf(now).Add(document.Seconds(sent))
 	}
-	return env.capped(at)
+	return document.Time(sent)
 }
+
+// expiry turns a client's expiry into a time within the collection's limit.
+func (env *Env) expiry(sent uint32) document.Time { return env.capped(absolute(sent, env.Now)) }
 
 func (env *Env) capped(at document.Time) document.Time {
 	if env.MaxTTL == 0 {

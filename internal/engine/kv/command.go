@@ -18,6 +18,8 @@ const (
 	Get Op = iota
 	GetMeta
 	Lookup // sub-document
+	Probe
+	GetAndProbe
 
 	Set
 	Add
@@ -64,6 +66,9 @@ type Command struct {
 
 	Delta, Initial uint64 // of a counter
 
+	// Meta is what one of memcached's meta commands asks beyond its Op.
+	Meta MetaOptions
+
 	// Replica asks for the replica's copy in place of the active one.
 	Replica bool
 
@@ -101,6 +106,8 @@ type Result struct {
 	// Changed is set if the command made a new version.
 	Changed bool
 	UUID    document.UUID
+	// Probed is set for a meta command. Any counter says there whether it was created.
+	Probed protocol.MetaReply
 	// Value is the reply's body. It is a copy, and its memory is reused.
 	Value []byte
 }

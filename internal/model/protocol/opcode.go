@@ -68,6 +68,7 @@ const (
 	OpGetReplica      Opcode = 0x83
 	OpSelectBucket    Opcode = 0x89
 	OpObserveSeqno    Opcode = 0x91
+	OpObserve         Opcode = 0x92
 	OpGetAndLock      Opcode = 0x94
 	OpUnlock          Opcode = 0x95
 	OpFailoverLog     Opcode = 0x96
@@ -111,6 +112,9 @@ const (
 	OpSnapshotKeep  Opcode = 0xeb
 	OpSnapshotClose Opcode = 0xec
 
+	OpMetaRead  Opcode = 0xed
+	OpMetaWrite Opcode = 0xee
+
 	OpErrorMap Opcode = 0xfe
 )
 
@@ -130,6 +134,7 @@ const (
 	FeatureSnappy          Feature = 0x0a
 	FeatureJSON            Feature = 0x0b
 	FeatureUnordered       Feature = 0x0e
+	FeatureDurations       Feature = 0x0f
 	FeatureAltRequest      Feature = 0x10
 	FeatureDurability      Feature = 0x11
 	FeatureCollections     Feature = 0x12

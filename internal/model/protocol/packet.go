@@ -78,6 +78,15 @@ func (p *Packet) AppendHead(b []byte) []byte {
 	return append(b, p.Key...)
 }
 
+// Cut fills p from the start of b, which AppendTo or AppendHead has made, and
+// returns what follows. The value is empty if b ends before it.
+func (p *Packet) Cut(b []byte) (after []byte) {
+	n, _ := p.setHeader(b)
+	end := min(HeaderSize+n.body, len(b))
+	p.setBody(b[HeaderSize:end], n)
+	return b[end:]
+}
+
 // lengths are the sizes that a header announces.
 type lengths struct {
 	frames, extras, key, body int

@@ -46,7 +46,7 @@ func (r *Reader) Next(p *Packet) (bool, error) {
 		return false, nil
 	}
 	if len(b) < HeaderSize {
-		// Judge the magic now, or a text client would wait for an answer forever.
+		// Judge the magic now, as a text command may be shorter than a header.
 		var h [HeaderSize]byte
 		h[0] = b[0]
 		if _, ok := p.setHeader(h[:]); !ok {
@@ -73,6 +73,19 @@ func (r *Reader) Next(p *Packet) (bool, error) {
 	r.need = 0
 	return true, nil
 }
+
+// Buffered returns the bytes that have arrived and are not yet taken, for a caller
+// that cuts the stream by other rules. They are valid until the next Fill.
+func (r *Reader) Buffered() []byte {
+	r.discard()
+	return r.buf[r.start:r.end]
+}
+
+// Take moves past n bytes, including those that have yet to arrive.
+func (r *Reader) Take(n int) { r.skip, r.need = r.skip+n, 0 }
+
+// Expect lets the buffer grow until Buffered can return n bytes.
+func (r *Reader) Expect(n int) { r.need = n }
 
 func (r *Reader) discard() {
 	n := min(r.skip, r.end-r.start)
