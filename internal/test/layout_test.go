@@ -38,7 +38,7 @@ var rows = [][]group{
 		{".", []string{"client"}},
 		{"internal/engine", []string{"feed", "actorkit cache kv", "subdoc"}},
 	},
-	{{"internal/storage", []string{"undo", "store", "disk"}}},
+	{{"internal/storage", []string{"dump undo", "store", "disk"}}},
 	{{"internal/model", []string{"collections memtext wire", "document protocol schema"}}},
 	{{"internal/base", []string{"config metrics version", "textfile"}}},
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/settee/settee/internal/base/config"
+	"github.com/settee/settee/internal/storage/dump"
 	"github.com/settee/settee/internal/storage/store"
 )
 
@@ -25,19 +26,19 @@ func header() Header {
 }
 
 func entry(key, value string) []byte {
-	return appendField(appendField(nil, []byte(key)), []byte(value))
+	return dump.AppendEntry(nil, []byte(key), []byte(value))
 }
 
 // assemble returns a backup, and where each of its blocks ends.
 func assemble(t testing.TB, h Header, blocks ...[]byte) (whole []byte, ends []int) {
 	t.Helper()
 	var out bytes.Buffer
-	w, err := newBlockWriter(&out)
+	w, err := dump.NewWriter(&out)
 	require.NoError(t, err)
 	text, err := json.Marshal(h)
 	require.NoError(t, err)
 	for _, block := range append([][]byte{text}, blocks...) {
-		require.NoError(t, w.write(block))
+		require.NoError(t, w.Write(block))
 		ends = append(ends, out.Len())
 	}
 	return out.Bytes(), ends
@@ -72,11 +73,11 @@ func TestEveryDamageIsFound(t *testing.T) {
 	}
 	for i, b := range damaged {
 		_, err := Check(bytes.NewReader(b))
-		require.ErrorIs(t, err, ErrDamaged, i)
+		require.ErrorIs(t, err, dump.ErrDamaged, i)
 
 		files := vfs.NewMem()
 		_, err = Restore(bytes.NewReader(b), target(files))
-		require.ErrorIs(t, err, ErrDamaged, i)
+		require.ErrorIs(t, err, dump.ErrDamaged, i)
 		left, err := files.List("/")
 		require.NoError(t, err)
 		require.Empty(t, left, i)
@@ -88,7 +89,7 @@ func TestAReadErrorIsNotDamage(t *testing.T) {
 	for _, n := range []int{3, len(whole) / 2, len(whole)} {
 		_, err := Check(io.MultiReader(bytes.NewReader(whole[:n]), iotest.ErrReader(io.ErrClosedPipe)))
 		require.ErrorIs(t, err, io.ErrClosedPipe)
-		require.NotErrorIs(t, err, ErrDamaged)
+		require.NotErrorIs(t, err, dump.ErrDamaged)
 	}
 }
 

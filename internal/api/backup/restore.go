@@ -14,6 +14,7 @@ import (
 
 	"github.com/settee/settee/internal/base/config"
 	"github.com/settee/settee/internal/model/schema"
+	"github.com/settee/settee/internal/storage/dump"
 	"github.com/settee/settee/internal/storage/store"
 )
 
@@ -24,44 +25,25 @@ func Check(src io.Reader) (Header, error) {
 		return header, err
 	}
 	for range header.Buckets {
-		if err := readEntries(r, func(_, _ []byte) error { return nil }); err != nil {
+		if err := r.ReadStore(func(_, _ []byte) error { return nil }); err != nil {
 			return header, err
 		}
 	}
-	return header, r.end()
+	return header, r.End()
 }
 
-func open(src io.Reader) (r *blockReader, header Header, err error) {
-	if r, err = newBlockReader(src); err != nil {
+func open(src io.Reader) (r *dump.Reader, header Header, err error) {
+	if r, err = dump.NewReader(src); err != nil {
 		return nil, header, err
 	}
-	block, err := r.next()
+	block, err := r.Next()
 	if err != nil {
 		return nil, header, err
 	}
 	if err := json.Unmarshal(block, &header); err != nil {
-		return nil, header, fmt.Errorf("%w: its header cannot be read: %w", ErrDamaged, err)
+		return nil, header, fmt.Errorf("%w: its header cannot be read: %w", dump.ErrDamaged, err)
 	}
 	return r, header, nil
-}
-
-func readEntries(r *blockReader, visit func(key, value []byte) error) error {
-	for {
-		block, err := r.next()
-		if err != nil || len(block) == 0 {
-			return err
-		}
-		for len(block) > 0 {
-			key, rest, hasKey := cutField(block)
-			value, rest, hasValue := cutField(rest)
-			if block = rest; !hasKey || !hasValue {
-				return fmt.Errorf("%w: the block before byte %d holds half an entry", ErrDamaged, r.offset)
-			}
-			if err := visit(key, value); err != nil {
-				return err
-			}
-		}
-	}
 }
 
 // Target is where a backup is restored.
@@ -88,26 +70,14 @@ func Restore(src io.Reader, to Target) (Header, error) {
 		return header, err
 	}
 	for _, b := range header.Buckets {
-		if err := load(r, store.Options{FS: to.FS, Dir: staging.BucketDir(b.Name), Log: hclog.NewNullLogger(), Fatal: to.Fatal}); err != nil {
+		if err := r.Load(store.Options{FS: to.FS, Dir: staging.BucketDir(b.Name), Log: hclog.NewNullLogger(), Fatal: to.Fatal}); err != nil {
 			return header, errors.Join(err, staging.Abandon())
 		}
 	}
-	if err := r.end(); err != nil {
+	if err := r.End(); err != nil {
 		return header, errors.Join(err, staging.Abandon())
 	}
 	return header, staging.Commit(catalog)
-}
-
-func load(r *blockReader, opts store.Options) error {
-	loader, err := store.NewLoader(opts)
-	if err != nil {
-		return err
-	}
-	err = readEntries(r, loader.Add)
-	if closeErr := loader.Close(); err == nil {
-		return closeErr
-	}
-	return err
 }
 
 // fit checks that a daemon with that configuration would start on the backup. It
@@ -120,7 +90,7 @@ func (h *Header) fit(cfg *config.Config) (catalog []*schema.CatalogEntryT, err e
 		settings := config.NewBucket(b.Name)
 		settings.VBuckets, settings.Memory, settings.MaxTTL = b.VBuckets, b.Memory, time.Duration(b.MaxTTL)*time.Second
 		if err := settings.Validate(); err != nil { // above all its name, which becomes a path
-			return nil, fmt.Errorf("%w: it names a bucket that cannot exist: %w", ErrDamaged, err)
+			return nil, fmt.Errorf("%w: it names a bucket that cannot exist: %w", dump.ErrDamaged, err)
 		}
 		switch i := slices.IndexFunc(cfg.Buckets, func(named config.Bucket) bool { return strings.EqualFold(named.Name, b.Name) }); {
 		case i < 0:

@@ -1,3 +1,17 @@
+// Package backup copies a daemon's buckets into one stream, and fills a data
+// directory from such a stream.
+//
+// A bucket's copy is the entries of a Pebble snapshot, taken once all that was
+// acknowledged is on disk, as they would be if every open transaction were
+// reverted. It starts as a store does after a power loss: each vbucket begins a
+// new branch, so that a consumer which is ahead of the copy is rolled back.
+//
+// Copying Pebble's files would be faster. But its checkpoint takes room on the
+// daemon's disk, copies a log that is still being written, and passes a rotten
+// block on unread.
+//
+// The stream is a [dump]: a block with the [Header] in JSON, and then each
+// bucket's store.
 package backup
 
 import (
@@ -9,6 +23,7 @@ import (
 	"github.com/settee/settee/actors"
 	"github.com/settee/settee/internal/base/version"
 	"github.com/settee/settee/internal/model/document"
+	"github.com/settee/settee/internal/storage/dump"
 	"github.com/settee/settee/internal/storage/store"
 	"github.com/settee/settee/internal/storage/undo"
 )
@@ -74,12 +89,12 @@ func (c *Copy) Close() {
 
 // Stream writes the backup, in constant memory.
 func (c *Copy) Stream(dst io.Writer) error {
-	w, err := newBlockWriter(dst)
+	w, err := dump.NewWriter(dst)
 	if err != nil {
 		return err
 	}
 	header, _ := json.Marshal(c.header) // plain values always marshal
-	if err := w.write(header); err != nil {
+	if err := w.Write(header); err != nil {
 		return err
 	}
 	for _, s := range c.snapshots {
@@ -90,45 +105,11 @@ func (c *Copy) Stream(dst io.Writer) error {
 	return nil
 }
 
-// streamEntries writes what is committed in a snapshot, and then an empty block.
-func streamEntries(w *blockWriter, s *store.Snapshot) error {
+// streamEntries writes what is committed in a snapshot, less its place in a cluster's log.
+func streamEntries(w *dump.Writer, s *store.Snapshot) error {
 	omitted, err := undo.Uncommitted(s)
 	if err != nil {
 		return err
 	}
-	start := store.Everything.Start
-	for _, gap := range append(omitted, store.Range{Start: store.Everything.End}) {
-		if err := streamRange(w, s, store.Range{Start: start, End: gap.Start}); err != nil {
-			return err
-		}
-		start = gap.End
-	}
-	return w.write(nil)
-}
-
-// streamRange opens an iterator for each block. One that stayed open while a slow
-// reader caught up would pin memtables, which are the bucket's memory.
-func streamRange(w *blockWriter, s *store.Snapshot, rest store.Range) error {
-	const entriesPerPass = 1 << 14 // of which all may be uncommitted
-	var block, last []byte
-	for more := true; more; rest.Start = append(last[:len(last):len(last)], 0) {
-		seen := 0
-		block, more = block[:0], false
-		if err := s.Committed(rest, func(key, value []byte) bool {
-			if seen, last = seen+1, append(last[:0], key...); value != nil {
-				block = appendField(appendField(block, key), value)
-			}
-			more = len(block) >= blockBytes || seen == entriesPerPass
-			return !more
-		}); err != nil {
-			return err
-		}
-		if len(block) == 0 {
-			continue
-		}
-		if err := w.write(block); err != nil {
-			return err
-		}
-	}
-	return nil
+	return w.WriteStore(s.Committed, append([]store.Range{store.AppliedRange}, omitted...)...)
 }

@@ -133,6 +133,8 @@ const (
 	FeatureSelectBucket    Feature = 0x08
 	FeatureSnappy          Feature = 0x0a
 	FeatureJSON            Feature = 0x0b
+	FeatureDuplex          Feature = 0x0c
+	FeatureMapPush         Feature = 0x0d
 	FeatureUnordered       Feature = 0x0e
 	FeatureDurations       Feature = 0x0f
 	FeatureAltRequest      Feature = 0x10
@@ -143,6 +145,8 @@ const (
 	FeatureCreateAsDeleted Feature = 0x17
 	FeatureXattrToBody     Feature = 0x19
 	FeatureReplicaLookup   Feature = 0x1c
+	FeatureKnownMap        Feature = 0x1d
+	FeatureBriefMapPush    Feature = 0x1f
 	FeatureBinaryXattr     Feature = 0x21
 )
 

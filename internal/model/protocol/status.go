@@ -43,6 +43,7 @@ const (
 	StatusUnknownScope            Status = 0x8c
 	StatusBadStreamID             Status = 0x8d
 	StatusBadDurability           Status = 0xa0
+	StatusAmbiguous               Status = 0xa3
 	StatusScanCancelled           Status = 0xa5
 	StatusScanMore                Status = 0xa6
 	StatusScanComplete            Status = 0xa7
@@ -110,6 +111,7 @@ var statuses = map[Status]struct{ name, text, attributes string }{
 	StatusUnknownScope:            {"UNKNOWN_SCOPE", "unknown scope", "invalid-input"},
 	StatusBadStreamID:             {"DCP_STREAMID_INVALID", "invalid stream ID", "dcp invalid-input"},
 	StatusBadDurability:           {"DURABILITY_INVALID_LEVEL", "invalid durability level", "invalid-input"},
+	StatusAmbiguous:               {"SYNC_WRITE_AMBIGUOUS", "the write may or may not have been made", "item-only"},
 	StatusScanCancelled:           {"RANGE_SCAN_CANCELLED", "the scan was cancelled", "item-only"},
 	StatusScanMore:                {"RANGE_SCAN_MORE", "the scan has more", "success"},
 	StatusScanComplete:            {"RANGE_SCAN_COMPLETE", "the scan is complete", "success"},

@@ -57,6 +57,8 @@ func vectorLength(table any) int {
 		return t.EntriesLength()
 	case *ScopeMetadata:
 		return t.LocksLength()
+	case *Applied:
+		return t.MembersLength()
 	}
 	return 0
 }

@@ -20,7 +20,7 @@ type Snapshot struct {
 }
 
 // NewSnapshot returns the store as it is now.
-func (s *Store) NewSnapshot() *Snapshot {
+func (s *DB) NewSnapshot() *Snapshot {
 	snapshot := s.db.NewSnapshot()
 	return &Snapshot{newReader(snapshot, s.fatal), snapshot}
 }

@@ -83,7 +83,8 @@ func (b *Batch) Size() int { return b.batch.Len() }
 // Empty reports whether there is nothing to commit.
 func (b *Batch) Empty() bool { return b.batch.Empty() && len(b.entries) == 0 }
 
-// Commit writes the batch. An empty one syncs nothing.
+// Commit writes the batch. An empty one syncs nothing. In a cluster it goes through
+// the [Log], and so is durable whatever was asked.
 func (b *Batch) Commit(d Durability) error {
 	var used slot
 	if len(b.entries) > 0 {
@@ -91,7 +92,7 @@ func (b *Batch) Commit(d Durability) error {
 		b.set(journalKey(used), schema.Encode(&schema.JournalT{Entries: b.entries}))
 	}
 	if b.err == nil {
-		b.err = b.batch.Commit(&pebble.WriteOptions{Sync: bool(d)})
+		b.err = b.write(d)
 	}
 	if b.err != nil {
 		return fmt.Errorf("cannot write to the store: %w", b.err)
@@ -101,6 +102,17 @@ func (b *Batch) Commit(d Durability) error {
 		b.store.lastEdits[e.partition.VBucket].Store(e)
 	}
 	return nil
+}
+
+func (b *Batch) write(d Durability) error {
+	switch log := b.store.log; {
+	case log == nil:
+		return b.batch.Commit(&pebble.WriteOptions{Sync: bool(d)})
+	case b.batch.Empty():
+		return nil
+	default:
+		return log.Append(b.batch.Repr())
+	}
 }
 
 // Reset empties the batch for another use.

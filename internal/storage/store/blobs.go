@@ -46,7 +46,7 @@ func (p *blobPolicy) current() pebble.ValueSeparationPolicy {
 
 // compact compacts ranges, which frees their keys and leaves their values dead in
 // the blob files. It then waits while Pebble rewrites those.
-func (s *Store) compact(ctx context.Context, spans []Range, t thrift) error {
+func (s *DB) compact(ctx context.Context, spans []Range, t thrift) error {
 	s.blobs[t].Add(1) // first, as it is the end of a compaction that makes Pebble look
 	defer s.blobs[t].Add(-1)
 	for _, span := range spans {
@@ -60,7 +60,7 @@ func (s *Store) compact(ctx context.Context, spans []Range, t thrift) error {
 // awaitBlobs returns when no more than that share of the blob files is dead. Writes
 // make more dead values, and their compactions go first. So it also returns once as
 // much is freed as was dead at first, or if nothing has been freed for a while.
-func (s *Store) awaitBlobs(ctx context.Context, share float64) error {
+func (s *DB) awaitBlobs(ctx context.Context, share float64) error {
 	const poll, patience = 10 * time.Millisecond, 5 * time.Second
 	excess := func() int64 {
 		m := s.db.Metrics().BlobFiles
@@ -86,7 +86,7 @@ func (s *Store) awaitBlobs(ctx context.Context, share float64) error {
 
 // checkBlobs fails if the blob files are smaller in all than Pebble believes. Those
 // that it has yet to delete or to finish can hide a loss, until a read meets it.
-func (s *Store) checkBlobs() error {
+func (s *DB) checkBlobs() error {
 	for {
 		want := s.db.Metrics().BlobFiles.LiveSize
 		found, err := disk.BlobBytes(s.fs, s.opts.Dir)
@@ -100,7 +100,7 @@ func (s *Store) checkBlobs() error {
 }
 
 // compression returns what a byte of a separated value takes on disk, on average.
-func (s *Store) compression() float64 {
+func (s *DB) compression() float64 {
 	m := s.db.Metrics().BlobFiles
 	return float64(m.LiveSize) / float64(max(m.ValueSize, 1))
 }

@@ -45,7 +45,7 @@ func (r reader) Empty(span Range) (bool, error) {
 // edges, which beside large documents dwarf a small range. So Measure reads the
 // records, until it has found as much as a memtable holds. From there on the
 // memtables no longer matter, and it reads only where the edges would mislead.
-func (s *Store) Measure(spans ...Range) ([]Garbage, error) {
+func (s *DB) Measure(spans ...Range) ([]Garbage, error) {
 	var found []Garbage
 	budget := int64(largestMemtable)
 	for _, span := range spans {
@@ -63,7 +63,7 @@ func (s *Store) Measure(spans ...Range) ([]Garbage, error) {
 	return found, nil
 }
 
-func (s *Store) measure(span Range, budget int64) (int64, error) {
+func (s *DB) measure(span Range, budget int64) (int64, error) {
 	estimate, err := s.estimate(span)
 	if err != nil {
 		return 0, err
@@ -83,7 +83,7 @@ func (s *Store) measure(span Range, budget int64) (int64, error) {
 
 // count adds up the records of a range, without reading separated values. Unlike an
 // iterator, it sees what lies under a deletion.
-func (s *Store) count(span Range) (int64, error) {
+func (s *DB) count(span Range) (int64, error) {
 	stats, err := s.db.ScanStatistics(context.Background(), span.Start, span.End, pebble.ScanStatisticsOptions{})
 	if err != nil || stats.Accumulated.LatestKindsCount == (pebble.KeyStatistics{}).LatestKindsCount {
 		return 0, err
@@ -93,7 +93,7 @@ func (s *Store) count(span Range) (int64, error) {
 
 // estimate returns the size of the blocks of Pebble's tables that a range
 // touches, its end included.
-func (s *Store) estimate(span Range) (int64, error) {
+func (s *DB) estimate(span Range) (int64, error) {
 	size, err := s.db.EstimateDiskUsage(span.Start, span.End)
 	return int64(size), err
 }

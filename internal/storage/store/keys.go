@@ -10,6 +10,7 @@ import (
 // The first byte of a Pebble key says what it holds. docs/internals/format.md has the
 // whole layout. Integers in keys are big-endian, so that they sort.
 const (
+	kindApplied  = 'a' // how much of a cluster's log the store has
 	kindBucket   = 'b' // the bucket's record
 	kindBlock    = 'c' // partition, transaction
 	kindDocument = 'd' // partition, collection, generation, key

@@ -6,8 +6,6 @@ import (
 	"container/heap"
 	"fmt"
 
-	"github.com/cockroachdb/pebble/v2"
-
 	"github.com/settee/settee/internal/model/collections"
 	"github.com/settee/settee/internal/model/document"
 )
@@ -16,7 +14,11 @@ import (
 // the snapshot has. Pebble shows a batch before its fsync has ended.
 func (s *Store) NewDurableSnapshot() (*Snapshot, error) {
 	snapshot := s.NewSnapshot()
-	if err := s.db.LogData(nil, pebble.Sync); err != nil {
+	settle := s.Sync
+	if s.log != nil { // all of it is committed, but a newer leader may have more
+		settle = s.log.Confirm
+	}
+	if err := settle(); err != nil {
 		snapshot.Close()
 		return nil, fmt.Errorf("cannot write to the store: %w", err)
 	}

@@ -27,14 +27,14 @@ func (m *memory) set(size int64) {
 }
 
 // SetMemory changes [Options.Memory], up to MostMemory. It is for one caller at a time.
-func (s *Store) SetMemory(size int64) {
+func (s *DB) SetMemory(size int64) {
 	if size != s.Memory() {
 		s.memory.set(size)
 	}
 }
 
 // Memory returns what the store may take now.
-func (s *Store) Memory() int64 { return s.memory.size.Load() }
+func (s *DB) Memory() int64 { return s.memory.size.Load() }
 
 // BlockMisses counts the blocks that Pebble has had to read from its files.
-func (s *Store) BlockMisses() int64 { return s.memory.cache.Metrics().Misses }
+func (s *DB) BlockMisses() int64 { return s.memory.cache.Metrics().Misses }

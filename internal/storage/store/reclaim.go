@@ -31,6 +31,13 @@ var Everything = Range{[]byte{0}, []byte{0xff}}
 // memtables. The rest is left to Pebble's own compactions, and counts again at
 // the next call, so that many small deletions add up to a large one.
 func (s *Store) Reclaim(ctx context.Context, garbage []Garbage) error {
+	if s.log != nil && TotalBytes(garbage) > 0 {
+		s.log.Advise(advice{garbage: garbage}.encode())
+	}
+	return s.reclaim(ctx, garbage)
+}
+
+func (s *DB) reclaim(ctx context.Context, garbage []Garbage) error {
 	fresh := TotalBytes(garbage)
 	if fresh <= 0 {
 		return nil
@@ -76,7 +83,7 @@ func (s *Store) Reclaim(ctx context.Context, garbage []Garbage) error {
 //
 // Pebble's estimate spreads a table's separated values evenly over its keys, and so
 // misses large ones among small. Where it is low, the keys are read for their sizes.
-func (s *Store) discount(garbage []Garbage) error {
+func (s *DB) discount(garbage []Garbage) error {
 	const block = 4 << 10 // which is the least that Pebble can tell
 	compression := s.compression()
 	for i, g := range garbage {
@@ -101,6 +108,13 @@ func (s *Store) discount(garbage []Garbage) error {
 
 // CompactAll rewrites the whole store, whatever that frees.
 func (s *Store) CompactAll(ctx context.Context) error {
+	if s.log != nil {
+		s.log.Advise(advice{everything: true}.encode())
+	}
+	return s.compactAll(ctx)
+}
+
+func (s *DB) compactAll(ctx context.Context) error {
 	s.leftovers.take()
 	if err := s.flushAndShedLogs(ctx); err != nil {
 		return err
@@ -139,7 +153,7 @@ func (l *leftovers) keep(garbage []Garbage) {
 // flushAndShedLogs empties the memtables. Pebble keeps its old logs to write
 // over, which makes fsync cheaper but holds several memtables' worth of disk; if
 // they are large, it is made to go through them all while they are cut short.
-func (s *Store) flushAndShedLogs(ctx context.Context) error {
+func (s *DB) flushAndShedLogs(ctx context.Context) error {
 	const worthShedding = 1 << 20
 	rounds := 1
 	// The physical size of a log in use is the one that it was opened with.

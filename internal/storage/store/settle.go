@@ -16,11 +16,10 @@ const (
 )
 
 // Settle frees what rewrites have left behind, if that may be much and the store has
-// been quiet since the last call. It is for one caller, at intervals.
-func (s *Store) Settle(ctx context.Context) error {
+// been quiet since the last call. It is to be called at intervals.
+func (s *DB) Settle(ctx context.Context) error {
 	m := s.db.Metrics()
-	quiet := m.WAL.BytesIn-s.loggedAtSettle < quietBytes
-	s.loggedAtSettle = m.WAL.BytesIn
+	quiet := m.WAL.BytesIn-s.loggedAtSettle.Swap(m.WAL.BytesIn) < quietBytes
 	var upper int64
 	for i := range lastLevel {
 		upper += m.Levels[i].AggregateSize()

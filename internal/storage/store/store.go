@@ -26,7 +26,6 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/hashicorp/go-hclog"
 
@@ -46,7 +45,7 @@ type Options struct {
 	// Replica makes a new bucket start with replica vbuckets.
 	Replica bool
 	// Memory is for Pebble's memtables and block cache together, in bytes.
-	// MostMemory is what [Store.SetMemory] may raise that to.
+	// MostMemory is what [DB.SetMemory] may raise that to.
 	Memory, MostMemory int64
 	Log                hclog.Logger
 	// Fatal is called when a write or an fsync fails or the store is corrupt. It
@@ -56,21 +55,17 @@ type Options struct {
 
 // Store is an open bucket.
 type Store struct {
+	*DB
+	// reader is the store's own, as the blocks that it remembers hold only for one
+	// series of transactions.
 	reader
-	db      *pebble.DB
-	fs      *logFS
-	opts    Options
+	// log is nil unless the bucket is a cluster's.
+	log     Log
 	uuid    string
 	crashed bool
 	journal journal
-	memory  memory
-	blobs   blobPolicy
 	// lastEdits has one for each vbucket, or nil.
 	lastEdits []atomic.Pointer[keptEdit]
-
-	leftovers leftovers
-	// loggedAtSettle is how much had been written at the last call of Settle.
-	loggedAtSettle uint64
 
 	mu     sync.Mutex // guards what follows
 	record schema.BucketRecordT
@@ -79,28 +74,25 @@ type Store struct {
 
 // Open opens a bucket, and creates it if the directory has none.
 func Open(opts Options) (*Store, error) {
-	fs := &logFS{FS: opts.FS}
-	s := &Store{fs: fs, opts: opts, views: map[*View]struct{}{}}
-	s.memory.init(opts.Memory, opts.MostMemory)
-	defer s.memory.cache.Unref() // Pebble holds it from here on
-	settings := pebbleOptions(opts, fs, &s.blobs)
-	settings.Cache = s.memory.cache
-	db, err := pebble.Open(opts.Dir, settings)
+	db, err := OpenDB(opts)
 	if err != nil {
-		return nil, fmt.Errorf("cannot open the store in %s: %w", opts.Dir, err)
+		return nil, err
 	}
-	s.db, s.reader = db, newReader(db, opts.Fatal)
-	s.journal.tails, s.lastEdits = make([]tail, opts.VBuckets), make([]atomic.Pointer[keptEdit], opts.VBuckets)
-	if err := s.start(); err != nil {
+	s := newStore(db, nil)
+	if err := s.start(opts.Replica, true); err != nil {
 		return nil, errors.Join(err, db.Close())
 	}
 	return s, nil
 }
 
-func (s *Store) start() error {
-	if err := s.checkBlobs(); err != nil {
-		return err
-	}
+func newStore(db *DB, log Log) *Store {
+	s := &Store{DB: db, reader: newReader(db.db, db.opts.Fatal), log: log, views: map[*View]struct{}{}}
+	s.journal.tails, s.lastEdits = make([]tail, db.opts.VBuckets), make([]atomic.Pointer[keptEdit], db.opts.VBuckets)
+	return s
+}
+
+// start recovers the bucket, or creates it. It branches unless no seqno can have been lost.
+func (s *Store) start(replica, branch bool) error {
 	b := s.NewBatch()
 	defer b.Close()
 	record, err := getTable(s.reader, []byte{kindBucket}, schema.GetRootAsBucketRecord)
@@ -114,7 +106,7 @@ func (s *Store) start() error {
 		if err := s.db.Flush(); err != nil {
 			return err
 		}
-		record = s.create(b)
+		record = s.create(b, replica)
 	case record.Format < 1 || record.Format > Format:
 		return fmt.Errorf("the store in %s has format version %d, and this settee reads up to version %d: run the release that wrote it, or a later one",
 			s.opts.Dir, record.Format, Format)
@@ -133,7 +125,7 @@ func (s *Store) start() error {
 	s.uuid, s.crashed, s.record = record.Uuid, !record.Clean, *record
 	s.record.Format, s.record.Clean = Format, false
 	b.set([]byte{kindBucket}, schema.Encode(&s.record))
-	if !created && (!s.opts.Replica || s.record.Promoted) {
+	if branch && !created && (!replica || s.record.Promoted) {
 		if err := s.branchAll(b); err != nil {
 			return err
 		}
@@ -141,9 +133,9 @@ func (s *Store) start() error {
 	return b.Commit(Synced)
 }
 
-func (s *Store) create(b *Batch) *schema.BucketRecordT {
+func (s *Store) create(b *Batch, replica bool) *schema.BucketRecordT {
 	state := VBucket{State: document.Active}
-	if s.opts.Replica {
+	if replica {
 		state.State = document.Replica
 	}
 	for id := range s.opts.VBuckets {
@@ -221,10 +213,11 @@ func (s *Store) updateRecord(change func(*schema.BucketRecordT)) error {
 	change(&s.record)
 	value := schema.Encode(&s.record)
 	s.mu.Unlock()
-	return s.db.Set([]byte{kindBucket}, value, pebble.Sync)
+	return s.Write([]Change{{Put, []byte{kindBucket}, value}}, Synced)
 }
 
-// Close closes the store and any views of it. Nothing may be using them.
+// Close closes the store and any views of it. Nothing may be using them. In a
+// cluster the database stays open.
 func (s *Store) Close() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -232,15 +225,8 @@ func (s *Store) Close() error {
 		_ = v.snapshot.Close() // never fails
 	}
 	s.views = nil
-	return s.db.Close()
-}
-
-// DiskUsage returns the bytes that the store's files take.
-func (s *Store) DiskUsage() int64 { return int64(s.db.Metrics().DiskSpaceUsage()) }
-
-// FreeSpace returns the bytes that the store's file system has left, and false
-// if it cannot tell.
-func (s *Store) FreeSpace() (int64, bool) {
-	usage, err := s.opts.FS.GetDiskUsage(s.opts.Dir)
-	return int64(usage.AvailBytes), err == nil
+	if s.log != nil {
+		return nil
+	}
+	return s.DB.Close()
 }

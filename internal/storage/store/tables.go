@@ -20,7 +20,7 @@ type extent struct {
 	before, through int64
 }
 
-func (s *Store) tables() (tables, error) {
+func (s *DB) tables() (tables, error) {
 	levels, err := s.db.SSTables()
 	if err != nil {
 		return nil, err

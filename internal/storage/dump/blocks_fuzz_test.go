@@ -1,4 +1,4 @@
-package backup
+package dump
 
 import (
 	"bytes"
@@ -18,16 +18,16 @@ func FuzzBlocks(f *testing.F) {
 			require.True(t, bytes.HasSuffix(block, append(bytes.Clone(field), rest...)))
 		}
 		var stream bytes.Buffer
-		w, err := newBlockWriter(&stream)
+		w, err := NewWriter(&stream)
 		require.NoError(t, err)
-		require.NoError(t, w.write(appendField(nil, block)))
+		require.NoError(t, w.Write(appendField(nil, block)))
 		read := func(b []byte) ([]byte, error) {
-			r, err := newBlockReader(bytes.NewReader(b))
+			r, err := NewReader(bytes.NewReader(b))
 			if err != nil {
 				return nil, err
 			}
 			defer r.decoder.Close()
-			return r.next()
+			return r.Next()
 		}
 		b := stream.Bytes()
 		got, err := read(b)

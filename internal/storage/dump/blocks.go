@@ -1,21 +1,11 @@
-// Package backup copies a daemon's buckets into one stream, and fills a data
-// directory from such a stream.
+// Package dump turns a store's entries into a checked stream, and back. Backups
+// are made of it, and so are the snapshots that a cluster's nodes send one another.
 //
-// A bucket's copy is the entries of a Pebble snapshot, taken once all that was
-// acknowledged is on disk, as they would be if every open transaction were
-// reverted. It starts as a store does after a power loss: each vbucket begins a
-// new branch, so that a consumer which is ahead of the copy is rolled back.
-//
-// Copying Pebble's files would be faster. But its checkpoint takes room on the
-// daemon's disk, copies a log that is still being written, and passes a rotten
-// block on unread.
-//
-// The stream is a line of magic and then blocks: the [Header] in JSON, and for
-// each bucket its entries in key order, up to an empty block. A block is its
-// length, that many bytes of zstd, and the CRC-32C of the magic and all lengths
-// and bytes so far; both numbers take 4 bytes, big-endian. An entry is a key and
-// a value, each after its length as a varint.
-package backup
+// The stream is a line of magic and then blocks. A block is its length, that many
+// bytes of zstd, and the CRC-32C of the magic and all lengths and bytes so far;
+// both numbers take 4 bytes, big-endian. A store is its entries in key order, up to
+// an empty block. An entry is a key and a value, each after its length as a varint.
+package dump
 
 import (
 	"encoding/binary"
@@ -44,22 +34,25 @@ var ErrDamaged = errors.New("the backup is damaged")
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
-type blockWriter struct {
+// Writer writes blocks.
+type Writer struct {
 	dst     io.Writer
 	encoder *zstd.Encoder
 	sum     uint32
 	buffer  []byte
 }
 
-func newBlockWriter(dst io.Writer) (*blockWriter, error) {
+// NewWriter begins a stream.
+func NewWriter(dst io.Writer) (*Writer, error) {
 	encoder, err := zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithEncoderConcurrency(1), zstd.WithWindowSize(blockBytes))
 	if err == nil {
 		_, err = io.WriteString(dst, magic)
 	}
-	return &blockWriter{dst: dst, encoder: encoder, sum: crc32.Checksum([]byte(magic), castagnoli)}, err
+	return &Writer{dst: dst, encoder: encoder, sum: crc32.Checksum([]byte(magic), castagnoli)}, err
 }
 
-func (w *blockWriter) write(block []byte) error {
+// Write adds a block.
+func (w *Writer) Write(block []byte) error {
 	b := w.encoder.EncodeAll(block, append(w.buffer[:0], 0, 0, 0, 0))
 	binary.BigEndian.PutUint32(b, uint32(len(b)-4))
 	w.sum = crc32.Update(w.sum, castagnoli, b)
@@ -68,8 +61,8 @@ func (w *blockWriter) write(block []byte) error {
 	return err
 }
 
-// blockReader hands out nothing that it has not checked.
-type blockReader struct {
+// Reader hands out nothing that it has not checked.
+type Reader struct {
 	src          io.Reader
 	decoder      *zstd.Decoder
 	sum          uint32
@@ -77,7 +70,8 @@ type blockReader struct {
 	packed, open []byte
 }
 
-func newBlockReader(src io.Reader) (*blockReader, error) {
+// NewReader checks that a stream begins as it should.
+func NewReader(src io.Reader) (*Reader, error) {
 	head := make([]byte, len(magic))
 	n, err := io.ReadFull(src, head)
 	switch found := string(head[:n]); {
@@ -91,7 +85,7 @@ func newBlockReader(src io.Reader) (*blockReader, error) {
 		return nil, fmt.Errorf("%w, or is from a later release: it starts with %q, and this settee reads %q", ErrDamaged, found, magic)
 	}
 	decoder, err := zstd.NewReader(nil, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxMemory(largestBlock))
-	return &blockReader{src: src, decoder: decoder, sum: crc32.Checksum(head, castagnoli), offset: int64(n)}, err
+	return &Reader{src: src, decoder: decoder, sum: crc32.Checksum(head, castagnoli), offset: int64(n)}, err
 }
 
 func ranOut(err error) bool { return errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) }
@@ -102,7 +96,7 @@ func cutShort(size int64) error {
 
 // take appends the next n bytes to packed. It grows that by what arrives, as n
 // has yet to be checked.
-func (r *blockReader) take(n int) error {
+func (r *Reader) take(n int) error {
 	for n > 0 {
 		have, step := len(r.packed), min(n, blockBytes)
 		r.packed = slices.Grow(r.packed, step)[:have+step]
@@ -116,8 +110,8 @@ func (r *blockReader) take(n int) error {
 	return nil
 }
 
-// next returns a block, which is valid until the one after.
-func (r *blockReader) next() ([]byte, error) {
+// Next returns a block, which is valid until the one after.
+func (r *Reader) Next() ([]byte, error) {
 	start := r.offset
 	damaged := func(how string) error { return fmt.Errorf("%w: the block at byte %d %s", ErrDamaged, start, how) }
 	r.packed = r.packed[:0]
@@ -142,8 +136,8 @@ func (r *blockReader) next() ([]byte, error) {
 	return r.open, nil
 }
 
-// end checks that nothing follows.
-func (r *blockReader) end() error {
+// End checks that nothing follows.
+func (r *Reader) End() error {
 	switch n, err := io.ReadFull(r.src, make([]byte, 1)); {
 	case n > 0:
 		return fmt.Errorf("%w: there is more after its end at byte %d", ErrDamaged, r.offset)
