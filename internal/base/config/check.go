@@ -8,6 +8,7 @@ func (c *Config) check(m *mistakes) {
 	if c.Limits.Connections < 1 {
 		m.add("/limits/connections", "connections is %d; allow at least 1", c.Limits.Connections)
 	}
+	c.checkCluster(m)
 	c.checkUsers(m)
 	c.checkBuckets(m)
 }

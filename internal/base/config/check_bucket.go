@@ -41,6 +41,9 @@ func (b Bucket) check(m *mistakes, at place) {
 	if b.VBuckets < 1 || b.VBuckets > maxVBuckets {
 		m.add(at.key("vbuckets"), "vbuckets is %d; use 1 to %d", b.VBuckets, maxVBuckets)
 	}
+	if b.Copies < 0 || b.Copies > MaxCopies {
+		m.add(at.key("copies"), "copies is %d; use 1 to %d", b.Copies, MaxCopies)
+	}
 	if b.Memory < minMemory {
 		m.add(at.key("memory"), "memory is %s; give at least %s", humanize.IBytes(uint64(max(b.Memory, 0))), humanize.IBytes(minMemory))
 	}

@@ -8,7 +8,8 @@ type Config struct {
 	DataDir   string
 	Listen    Listen
 	Advertise Advertise
-	TLS       *TLS // nil when TLS is off
+	TLS       *TLS     // nil when TLS is off
+	Cluster   *Cluster // nil for a single node
 	Log       Log
 	Limits    Limits
 	Users     []User
@@ -78,12 +79,15 @@ type User struct {
 
 // Bucket describes one bucket.
 type Bucket struct {
-	Name      string
-	VBuckets  int
-	Memory    int64 // bytes
-	Anonymous bool  // connections that do not log in use this bucket
-	Durable   bool  // every write waits for fsync
-	Flush     bool  // clients may empty the bucket
+	Name     string
+	VBuckets int
+	Memory   int64 // bytes
+	// Copies is how many of a cluster's nodes hold the bucket. Zero is [DefaultCopies],
+	// or every node if there are fewer.
+	Copies    int
+	Anonymous bool // connections that do not log in use this bucket
+	Durable   bool // every write waits for fsync
+	Flush     bool // clients may empty the bucket
 
 	MaxTTL        time.Duration // whole seconds; 0 is no limit
 	TombstoneAge  time.Duration // tombstones older than this are purged

@@ -34,6 +34,7 @@ func decodeConfig(b *block) *Config {
 		defaultBeside(&c.Listen.KVTLS, c.Listen.KV, defaultKVTLSPort)
 		defaultBeside(&c.Listen.HTTPTLS, c.Listen.HTTP, defaultHTTPTLSPort)
 	})
+	b.single("cluster", func(b *block) { c.Cluster = decodeCluster(b) })
 	b.single("log", func(b *block) {
 		var format string
 		b.choice("level", &c.Log.Level, "trace", "debug", "info", "warn", "error")
@@ -105,6 +106,9 @@ func decodeBucket(name string, b *block) Bucket {
 	bucket := NewBucket(name)
 	b.number("vbuckets", &bucket.VBuckets)
 	b.size("memory", &bucket.Memory)
+	if b.number("copies", &bucket.Copies); b.has("copies") && bucket.Copies == 0 {
+		b.add(b.at.key("copies"), "copies is 0; use 1 to %d", MaxCopies)
+	}
 	b.flag("anonymous", &bucket.Anonymous)
 	b.flag("durable", &bucket.Durable)
 	b.flag("flush", &bucket.Flush)

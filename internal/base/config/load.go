@@ -70,7 +70,7 @@ func parseSyntax(src []byte, m *mistakes) *hclsyntax.Body {
 			continue
 		}
 		body = nil
-		if bytes.Contains(lines[line-1], []byte("password")) {
+		if bytes.Contains(lines[line-1], []byte("password")) || bytes.Contains(lines[line-1], []byte("secret")) {
 			// HCL's explanations quote the source.
 			m.addLine(line, "this line is not valid HCL; %s", passwordSpelling)
 		} else {

@@ -11,36 +11,39 @@ import (
 
 const passwordSpelling = `put a password in double quotes, and in it write \" for ", \\ for \, $${ for ${ and %%{ for %{`
 
-// passwordSources are the keys that can give a password. Each reader returns ""
-// if its key is absent or it has reported a mistake.
-var passwordSources = []struct {
-	key  string
-	read func(b *block, key string) string
+// secretSources are the endings of the keys that can give a password. Each reader
+// returns "" if its key is absent or it has reported a mistake.
+var secretSources = []struct {
+	suffix string
+	read   func(b *block, key string) string
 }{
-	{"password", literalPassword},
-	{"password_env", environmentPassword},
-	{"password_file", filePassword},
+	{"", literalPassword},
+	{"_env", environmentPassword},
+	{"_file", filePassword},
 }
 
-// decodePassword reads the one source of a password that b may have.
-func decodePassword(b *block) Secret {
-	var password, given string
-	for _, source := range passwordSources {
-		value := source.read(b, source.key)
-		if !b.has(source.key) {
+func decodePassword(b *block) Secret { return decodeSecret(b, "password") }
+
+// decodeSecret reads the one source that b may have of the secret with that name.
+func decodeSecret(b *block, name string) Secret {
+	var secret, given string
+	for _, source := range secretSources {
+		key := name + source.suffix
+		value := source.read(b, key)
+		if !b.has(key) {
 			continue
 		}
 		if given != "" {
-			b.add(b.at.key(source.key), "%s and %s are both set; keep one", given, source.key)
+			b.add(b.at.key(key), "%s and %s are both set; keep one", given, key)
 		} else if value == "" {
-			b.add(b.at.key(source.key), "%s gives an empty password; choose one", source.key)
+			b.add(b.at.key(key), "%s gives an empty %s; choose one", key, name)
 		}
-		password, given = value, source.key
+		secret, given = value, key
 	}
 	if given != "" {
-		b.blamed[b.at.key("password")] = true // whatever went wrong, it is not missing
+		b.blamed[b.at.key(name)] = true // whatever went wrong, it is not missing
 	}
-	return Secret(password)
+	return Secret(secret)
 }
 
 // literalPassword converts nothing: the number 007 would become "7".
