@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/settee/settee/internal/api/backup"
+	"github.com/settee/settee/internal/storage/dump"
 )
 
 func backupCommand() *cobra.Command {
@@ -61,7 +62,7 @@ func takeBackup(ctx context.Context, r *remote, args []string) (err error) {
 		defer func() { _ = response.Body.Close() }()
 		bar := r.progress("backing up", -1, true)
 		defer dismiss(bar)
-		if header, err = backup.Check(io.TeeReader(response.Body, io.MultiWriter(dst, bar, &size))); errors.Is(err, backup.ErrDamaged) {
+		if header, err = backup.Check(io.TeeReader(response.Body, io.MultiWriter(dst, bar, &size))); errors.Is(err, dump.ErrDamaged) {
 			return fmt.Errorf("no backup was made, as the copy from %s did not arrive whole: %w", r.addr, err)
 		} else if err != nil {
 			return fmt.Errorf("no backup was made: %w", err)

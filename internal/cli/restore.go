@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/settee/settee/internal/api/backup"
+	"github.com/settee/settee/internal/storage/dump"
 )
 
 func restoreCommand() *cobra.Command {
@@ -43,7 +44,7 @@ everything or nothing.`,
 			} else {
 				err = restore(ctx, p, in, configFile)
 			}
-			if errors.Is(err, backup.ErrDamaged) {
+			if errors.Is(err, dump.ErrDamaged) {
 				return in.blame(err)
 			}
 			return err

@@ -3,7 +3,6 @@ package disk
 import (
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"slices"
 	"strconv"
@@ -70,7 +69,7 @@ func checkFiles(files vfs.FS, dir string, names []string) error {
 		return nil
 	}
 	path := files.PathJoin(dir, manifest)
-	b, err := readAll(files, path)
+	b, err := ReadFile(files, path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return fmt.Errorf("%w: %s is missing", errDamaged, path)
 	} else if err != nil {
@@ -84,20 +83,3 @@ func checkFiles(files vfs.FS, dir string, names []string) error {
 
 func isLog(name string) bool   { return strings.HasSuffix(name, logSuffix) }
 func isTable(name string) bool { return strings.HasSuffix(name, ".sst") || isBlob(name) }
-
-func readAll(files vfs.FS, path string) ([]byte, error) {
-	f, err := files.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	b, err := io.ReadAll(f)
-	return b, errors.Join(err, f.Close())
-}
-
-func syncDir(files vfs.FS, path string) error {
-	dir, err := files.OpenDir(path)
-	if err != nil {
-		return err
-	}
-	return errors.Join(dir.Sync(), dir.Close())
-}

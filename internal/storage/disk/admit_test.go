@@ -71,7 +71,7 @@ func crashedWithLog(t *testing.T, batchSize int) (files *vfs.MemFS, path string,
 	names, err := files.List("/store")
 	require.NoError(t, err)
 	path = "/store/" + newestLog(names)
-	log, err = readAll(files, path)
+	log, err = ReadFile(files, path)
 	require.NoError(t, err)
 	return files, path, log
 }

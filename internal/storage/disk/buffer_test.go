@@ -23,12 +23,12 @@ func TestBufferedTableIsWrittenBeforeItIsSynced(t *testing.T) {
 		require.NoError(t, err)
 		_, err = f.Write([]byte("block"))
 		require.NoError(t, err)
-		held, err := readAll(mem, "1.sst")
+		held, err := ReadFile(mem, "1.sst")
 		require.NoError(t, err)
 		require.Empty(t, held)
 
 		require.NoError(t, end(f))
-		held, err = readAll(mem, "1.sst")
+		held, err = ReadFile(mem, "1.sst")
 		require.NoError(t, err)
 		require.Equal(t, "block", string(held), name)
 	}

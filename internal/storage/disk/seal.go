@@ -39,14 +39,14 @@ func Seal(files vfs.FS, dir string) error {
 	if err := files.Rename(temporary, path); err != nil {
 		return err
 	}
-	return syncDir(files, dir)
+	return SyncDir(files, dir)
 }
 
 // breakSeal checks the files against the seal, and removes it. A store that has
 // outlived its seal is checked as after a crash.
 func breakSeal(files vfs.FS, dir string, names []string) error {
 	path := files.PathJoin(dir, sealFile)
-	sealed, err := readAll(files, path)
+	sealed, err := ReadFile(files, path)
 	if err != nil {
 		return err
 	}
@@ -61,7 +61,7 @@ func breakSeal(files vfs.FS, dir string, names []string) error {
 	if err := files.Remove(path); err != nil {
 		return err
 	}
-	return syncDir(files, dir)
+	return SyncDir(files, dir)
 }
 
 // outdated reports whether the store has run since it was sealed, as when it is
