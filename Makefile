@@ -18,7 +18,7 @@ test:
 race:
 	CGO_ENABLED=1 go test -race -vet=off -tags pebblegozstd -short -skip 'Test(Size|HTTP|DocumentLock)Limit|TestLargestKey|TestDiskSpace|TestBinaryExits' $$(go list ./... | grep -Ev 'e2e/(cli|manual|sdk)$$')
 
-# Needs memccapable (libmemcached-tools), Node.js with npm, Chromium, and dpkg with fakeroot.
+# Needs memcached, memccapable (libmemcached-tools), python3-pymemcache, Node.js with npm, Chromium, and dpkg with fakeroot.
 interop:
 	go test -tags interop -count=1 ./internal/test/interop/...
 

@@ -39,7 +39,9 @@ func (t *tally) add(cmd *kv.Command, res *kv.Result) {
 	case kv.Get, kv.GetMeta, kv.Lookup, kv.Probe, kv.GetAndProbe, kv.GetAndLock:
 		either(metrics.GetHit, metrics.GetMiss)
 	case kv.Touch, kv.GetAndTouch:
-		if cmd.Meta.Asked && !cmd.Meta.Touch {
+		if created { // the client found nothing, and is to compute the value
+			t.note(metrics.GetMiss)
+		} else if cmd.Meta.Asked && !cmd.Meta.Touch {
 			either(metrics.GetHit, metrics.GetMiss)
 		} else {
 			either(metrics.TouchHit, metrics.TouchMiss)

@@ -1,5 +1,5 @@
-// Package bench is a load generator for the memcached binary protocol and for
-// Redis. Both get the same keys, values and pipelining, and every reply is checked.
+// Package bench is a load generator for memcached's two protocols and for
+// Redis. All get the same keys, values and pipelining, and every reply is checked.
 package bench
 
 import (
@@ -32,6 +32,8 @@ type Work struct {
 	Reads float64
 	// Durable gives writes a durability level. Redis has that in its configuration.
 	Durable bool
+	// Text speaks memcached's text protocol in place of its binary one.
+	Text bool
 	// Zipf makes a few keys much more popular than the rest.
 	Zipf bool
 	// Shuffled has Load take the keys out of order, and Version is that of its values.
@@ -52,6 +54,8 @@ func (w Work) Check() error {
 		return errors.New("there must be at least one connection, and one request in flight on it")
 	case w.InFlight*w.ValueSize > maxBatchBytes && w.InFlight > 1 && w.Reads > 0 && w.Reads < 1:
 		return fmt.Errorf("with reads and writes mixed, the values in flight on a connection must fit in %d bytes", maxBatchBytes)
+	case w.Text && w.Durable:
+		return errors.New("the text protocol has no durability levels")
 	case !(w.Reads >= 0 && w.Reads <= 1):
 		return errors.New("the share of reads must be from 0 to 1")
 	}

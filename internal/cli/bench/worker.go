@@ -67,8 +67,13 @@ func (r *clockedReader) Read(b []byte) (int, error) {
 func newWorker(conn *wire.Conn, isRedis bool, w Work) *worker {
 	socket := &clockedReader{ReadWriter: conn.Conn}
 	var d dialect = &memcached{in: protocol.NewReader(socket), size: w.ValueSize, durable: w.Durable}
+	lines := func(overhead int) *bufio.Reader {
+		return bufio.NewReaderSize(socket, min(w.InFlight*(w.ValueSize+overhead), 128<<10)+w.ValueSize)
+	}
 	if isRedis {
-		d = &redis{in: bufio.NewReaderSize(socket, min(w.InFlight*(w.ValueSize+16), 128<<10)+w.ValueSize), size: w.ValueSize}
+		d = &redis{in: lines(16), size: w.ValueSize}
+	} else if w.Text {
+		d = &text{in: lines(48), size: w.ValueSize}
 	}
 	return &worker{socket: socket, dialect: d, size: w.ValueSize, latency: newHistogram()}
 }

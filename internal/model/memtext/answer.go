@@ -1,6 +1,7 @@
 package memtext
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"strconv"
@@ -106,7 +107,7 @@ func (s *Session) word(out []byte, a *answer, r *protocol.Packet) (_, value []by
 	case a.kind == statLines && len(r.Key) == 0:
 		out = append(out, "END"...)
 	case a.kind == statLines:
-		out = append(out, oneLine("STAT "+string(r.Key)+" "+string(r.Value))...)
+		out = append(out, "STAT "+oneWord(r.Key)+" "+oneWord(r.Value)...)
 	default:
 		out = append(out, a.line...)
 	}
@@ -168,10 +169,13 @@ func failure(r *protocol.Packet) string {
 	case protocol.StatusAuthFailed, protocol.StatusForbidden:
 		return "CLIENT_ERROR unauthenticated: the text protocol has no login, and needs a bucket with anonymous = true"
 	}
-	return "SERVER_ERROR " + oneLine(r.Err().Error())
+	return "SERVER_ERROR " + strings.Join(strings.Fields(r.Err().Error()), " ")
 }
 
-var oneLine = strings.NewReplacer("\r", " ", "\n", " ").Replace
+// oneWord keeps a stat's line to the three words that monitors insist on.
+func oneWord(b []byte) string {
+	return cmp.Or(strings.Join(strings.Fields(string(b)), "_"), "NULL")
+}
 
 func appendNumber(out []byte, before string, n uint64) []byte {
 	return strconv.AppendUint(append(out, before...), n, 10)

@@ -1,6 +1,7 @@
 package memtext
 
 import (
+	"cmp"
 	"encoding/base64"
 	"math"
 
@@ -12,7 +13,8 @@ const (
 	// maxOpaque is the length of the longest O flag, without its letter.
 	maxOpaque = 32
 
-	badToken = "CLIENT_ERROR bad token in command line format"
+	badToken    = "CLIENT_ERROR bad token in command line format"
+	unknownFlag = "CLIENT_ERROR invalid flag"
 	// badFlag is all that md and ma say about any of their flags.
 	badFlag = "CLIENT_ERROR invalid or duplicate flag"
 )
@@ -43,17 +45,17 @@ type meta struct {
 	longOpaque bool
 }
 
-// parseFlags returns the refusal of the first flag that is wrong, or "". A flag
+// parseFlags returns the refusal of the last flag that is wrong, or "". A flag
 // that means nothing to the command is accepted, as in memcached. One that settee
 // could not honour is not.
 func (s *Session) parseFlags(m *meta, flags words) (refusal string) {
 	m.key, m.flags, m.Delta = m.written, flags, 1
-	for flag := flags.next(); len(flag) > 0 && refusal == ""; flag = flags.next() {
+	for flag := flags.next(); len(flag) > 0 && refusal != unknownFlag; flag = flags.next() {
 		if m.given.has(flag[0]) {
 			return "CLIENT_ERROR duplicate flag"
 		}
 		m.given |= letter(flag[0])
-		refusal = m.parseFlag(flag[0], flag[1:])
+		refusal = cmp.Or(m.parseFlag(flag[0], flag[1:]), refusal)
 	}
 	if refusal == "" && m.given.has('b') {
 		decoded, err := base64.StdEncoding.AppendDecode(s.scratch, m.written)
@@ -97,7 +99,7 @@ func (m *meta) parseFlag(name byte, token []byte) (refusal string) {
 		}
 		m.mode = token[0]
 	default:
-		return "CLIENT_ERROR invalid flag"
+		return unknownFlag
 	}
 	if ok {
 		return ""

@@ -41,7 +41,9 @@ type Session struct {
 	stray int
 	// retrieval is the get whose keys are not all packets yet.
 	retrieval retrieval
-	ended     error
+	// begun is set from the first line on, and ended is why there are no more.
+	begun bool
+	ended error
 	// scratch holds what packets need beyond the line's bytes, until nothing is owed.
 	scratch []byte
 
@@ -123,6 +125,11 @@ func (s *Session) translate(c *command, p *protocol.Packet) bool {
 		}
 	}
 	line := c.words
+	if !s.begun && isRequestLine(line) { // its method may be spelt like a command
+		s.ended = ErrHTTP
+		return false
+	}
+	s.begun = true
 	switch name := c.next(); string(name) {
 	case "get", "gets", "gat", "gats":
 		s.retrieve(c, p, name[1] == 'a', len(name) == 4)
@@ -167,13 +174,19 @@ func (s *Session) translate(c *command, p *protocol.Packet) bool {
 	case "mn":
 		s.say(p, "MN")
 	default:
-		if bytes.HasPrefix(line.last(), []byte("HTTP/")) {
+		if isRequestLine(line) {
 			s.ended = ErrHTTP
 			return false
 		}
 		s.say(p, unknownCommand)
 	}
 	return true
+}
+
+// isRequestLine reports whether a line is HTTP's method, target and version.
+func isRequestLine(line words) bool {
+	a := line.arguments()
+	return a.count == 3 && bytes.HasPrefix(a.word[2], []byte("HTTP/"))
 }
 
 // ask makes p a request whose reply is to be worded as a.

@@ -68,6 +68,7 @@ func speed(ctx context.Context) {
 	}{
 		{"reads, 32 in flight", "memcached", memcached, work(1, nil)},
 		{"reads, 1 in flight", "memcached", memcached, work(1, one)},
+		{"text reads, 32 in flight", "memcached", memcached, work(1, func(w *bench.Work) { w.Text = true })},
 		{"half and half, 32 in flight", "Valkey, everysec", valkey("everysec"), work(0.5, nil)},
 		{"only writes, 32 in flight", "Valkey, everysec", valkey("everysec"), work(0, nil)},
 		{"half and half, 1 in flight", "Valkey, everysec", valkey("everysec"), work(0.5, one)},

@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"strings"
 	"testing"
 	"time"
 
@@ -96,6 +97,30 @@ func FuzzBinaryPort(f *testing.F) {
 		}
 		_, reset := errors.AsType[*net.OpError](err)
 		require.True(t, errors.Is(err, io.EOF) || (reset && !errors.Is(err, os.ErrDeadlineExceeded)), err)
+		requireSound(t, n)
+	})
+}
+
+// FuzzTextPort sends any lines to a daemon. Whatever the parser lets through must
+// be a command that the daemon finds valid.
+func FuzzTextPort(f *testing.F) {
+	for _, seed := range []string{
+		"set k 1 0 1|5|gets k no|incr k 2|append k 0 0 1 noreply|0|gat 9 k|cas k 0 -1 0 1||delete k|flush_all 9|stats|",
+		"mg k N9 R5 T1 v t|ms k 1 MA N0 C1 F2 c|1|ma aw== b MD D2 J3 N0 v|md k C1 q|mn|",
+	} {
+		f.Add(strings.ReplaceAll(seed, "|", "\r\n"))
+	}
+	f.Fuzz(func(t *testing.T, input string) {
+		n := smallNode(t)
+		c := testbed.DialLines(t, n.KV)
+		require.NoError(t, c.SetDeadline(time.Now().Add(testbed.Timeout)))
+		go func() {
+			_, _ = io.WriteString(c, "\n"+input) // it may be closed for what it has sent
+			_ = c.Conn.(*net.TCPConn).CloseWrite()
+		}()
+		if answers := c.Rest(); !strings.Contains(input, "SERVER_ERROR") && !strings.Contains(input, "stats ") {
+			require.NotContains(t, strings.ReplaceAll(answers, "SERVER_ERROR object too large", ""), "SERVER_ERROR")
+		}
 		requireSound(t, n)
 	})
 }

@@ -18,6 +18,7 @@ var families = []family{
 		{24, (*world).runCommand},
 		{10, (*world).runPipeline},
 		{4, (*world).runUnordered},
+		{3, (*world).runText},
 		{2, (*world).lockDocument},
 		{2, (*world).crowdCache},
 		{1, (*world).awaitPersistence},

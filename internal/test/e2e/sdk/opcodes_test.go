@@ -22,6 +22,7 @@ var opcodes = map[config.Role][]protocol.Opcode{
 	},
 	config.RoleReader: {
 		protocol.OpGet, protocol.OpGetQ, protocol.OpGetK, protocol.OpGetKQ, protocol.OpGetReplica, protocol.OpGetMeta, protocol.OpGetMetaQ,
+		protocol.OpMetaRead, protocol.OpObserve,
 		protocol.OpSubdocGet, protocol.OpSubdocExists, protocol.OpSubdocCount, protocol.OpSubdocLookup,
 		protocol.OpRandomKey, protocol.OpScanCreate, protocol.OpScanContinue, protocol.OpScanCancel,
 		protocol.OpStat, protocol.OpObserveSeqno, protocol.OpGetManifest, protocol.OpGetCollectionID, protocol.OpGetScopeID,
@@ -36,7 +37,7 @@ var opcodes = map[config.Role][]protocol.Opcode{
 		protocol.OpTouch, protocol.OpGetAndTouch, protocol.OpGATQ, protocol.OpGATK, protocol.OpGATKQ, protocol.OpGetAndLock, protocol.OpUnlock,
 		protocol.OpSubdocAdd, protocol.OpSubdocUpsert, protocol.OpSubdocRemove, protocol.OpSubdocReplace, protocol.OpSubdocPushLast,
 		protocol.OpSubdocPushFirst, protocol.OpSubdocInsert, protocol.OpSubdocAddUnique, protocol.OpSubdocCounter, protocol.OpSubdocMutate,
-		protocol.OpTxnDeleteRange,
+		protocol.OpTxnDeleteRange, protocol.OpMetaWrite,
 	},
 	config.RoleAdmin: {protocol.OpFlush, protocol.OpFlushQ, protocol.OpSetManifest, protocol.OpSetVBucket, protocol.OpDeleteVBucket},
 }

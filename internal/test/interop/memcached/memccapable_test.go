@@ -1,6 +1,6 @@
 //go:build interop
 
-// Package memcached tests the daemon with libmemcached's own tools.
+// Package memcached tests the daemon with memcached's clients, and beside memcached.
 package memcached
 
 import (
@@ -14,12 +14,12 @@ import (
 	"github.com/settee/settee/internal/test/testbed"
 )
 
-func TestMain(m *testing.M) { testbed.Main(m) }
-
 func TestMemccapable(t *testing.T) {
-	host, port, err := net.SplitHostPort(testbed.Serve(t, testbed.DefaultBucket).KV)
-	require.NoError(t, err)
-	output, err := exec.CommandContext(t.Context(), "memccapable", "-b", "-t", "60", "-h", host, "-p", port).CombinedOutput()
-	require.NoError(t, err, "%s", output)
-	require.Equal(t, 27, strings.Count(string(output), "[pass]"), "%s", output)
+	for protocol, cases := range map[string]int{"-a": 27, "-b": 27} {
+		host, port, err := net.SplitHostPort(testbed.Start(t).KV)
+		require.NoError(t, err)
+		output, err := exec.CommandContext(t.Context(), "memccapable", protocol, "-t", "60", "-h", host, "-p", port).CombinedOutput()
+		require.NoError(t, err, "%s", output)
+		require.Equal(t, cases, strings.Count(string(output), "[pass]"), "%s", output)
+	}
 }
