@@ -17,6 +17,7 @@ import (
 	"github.com/settee/settee/internal/api/admin"
 	"github.com/settee/settee/internal/api/auth"
 	"github.com/settee/settee/internal/api/server"
+	"github.com/settee/settee/internal/api/setup"
 	"github.com/settee/settee/internal/api/topology"
 	"github.com/settee/settee/internal/base/config"
 )
@@ -44,6 +45,7 @@ type Daemon struct {
 
 	opts        Options
 	users       *auth.Registry
+	setup       *setup.Keeper
 	certificate certificate
 	binary      *server.Server
 	web         *http.Server
@@ -70,6 +72,10 @@ func Start(opts Options) (*Daemon, error) {
 		ports.close()
 		return nil, err
 	}
+	if err := d.openSetup(); err != nil {
+		ports.close()
+		return nil, errors.Join(err, d.Node.Close())
+	}
 	d.memoryChanged()
 	for _, b := range d.Buckets() {
 		if hazard := b.Config.Load().Hazard(); hazard != nil {
@@ -77,7 +83,7 @@ func Start(opts Options) (*Daemon, error) {
 		}
 	}
 	node := topology.Node{
-		Host: cfg.Advertise.Host, Epoch: time.Now().UnixMilli(),
+		Host: cfg.Advertise.Host, Epoch: time.Now().UnixMilli(), Setup: d.setup,
 		KV: cmp.Or(cfg.Advertise.KVPort, portOf(ports.kv)), HTTP: cmp.Or(cfg.Advertise.HTTPPort, portOf(ports.http)),
 	}
 	if cfg.TLS != nil {
@@ -99,6 +105,7 @@ func (d *Daemon) serve(ports *listeners, node topology.Node) {
 		Handler: admin.New(admin.Options{
 			Node: d.Node, Users: d.users, Topology: node, Log: log.Named("http"),
 			Connections: d.binary.Connections, BucketsChanged: d.memoryChanged,
+			Setup: d.setup, CheckPassword: d.opts.Config.CheckPassword,
 		}),
 		ReadHeaderTimeout: patience, ReadTimeout: 5 * patience, IdleTimeout: 2 * patience, MaxHeaderBytes: 64 << 10,
 		ErrorLog: log.Named("http").StandardLogger(&hclog.StandardLoggerOptions{ForceLevel: hclog.Debug}),

@@ -26,7 +26,7 @@ var rows = [][]group{
 	{{"cmd", []string{"settee"}}, {"internal/test", []string{"compare testbed"}}},
 	{{"internal/cli", []string{".", "bench watch", "records"}}},
 	{{"internal", []string{"daemon"}}},
-	{{"internal/api", []string{"admin server", "auth backup console scan status topology"}}},
+	{{"internal/api", []string{"admin server", "auth backup console scan status topology", "setup"}}},
 	{{".", []string{"actors"}}},
 	{
 		{".", []string{"vbucket flusher compactor lockmanager"}},

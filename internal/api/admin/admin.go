@@ -15,6 +15,7 @@ import (
 	"github.com/settee/settee/actors"
 	"github.com/settee/settee/internal/api/auth"
 	"github.com/settee/settee/internal/api/scan"
+	"github.com/settee/settee/internal/api/setup"
 	"github.com/settee/settee/internal/api/topology"
 	"github.com/settee/settee/internal/base/config"
 	"github.com/settee/settee/internal/engine/actorkit"
@@ -32,6 +33,9 @@ type Options struct {
 	Connections func() (open int, total int64)
 	// BucketsChanged is called after a bucket is created, updated or dropped.
 	BucketsChanged func()
+	Setup          *setup.Keeper
+	// CheckPassword says why a user cannot be given a password, or returns nil.
+	CheckPassword func(config.Secret) error
 }
 
 type door struct {
@@ -50,6 +54,8 @@ type access struct {
 	// open for the request, and node the least of the user's general role. With
 	// neither, any login will do.
 	bucket, node config.Role
+	// or admits a user who lacks the role in the bucket.
+	or func(*call) bool
 }
 
 var (
@@ -72,11 +78,13 @@ type call struct {
 func New(opts Options) http.Handler {
 	d := &door{opts, http.NewServeMux(), time.Now(), scan.NewLeases[*scan.Snapshot]("snapshot", scan.MaxSnapshots, time.Minute)}
 	d.routeCluster()
+	d.routeSetup()
+	d.routeUsers()
 	d.routeBuckets()
 	d.routeCollections()
 	d.routeStatus()
-	d.route("GET /v1/buckets/{bucket}/collections/{collection}/documents", bucketReader, d.browse)
-	d.route("POST /v1/buckets/{bucket}/txn", bucketReader, d.transact)
+	d.route("GET /v1/buckets/{bucket}/collections/{collection}/documents", bucketVisitor, d.browse)
+	d.route("POST /v1/buckets/{bucket}/txn", bucketVisitor, d.transact)
 	d.route("GET /v1/buckets/{bucket}/txns", bucketReader, listTxns)
 	d.route("DELETE /v1/buckets/{bucket}/txns/{id}", bucketAdmin, abortTxn)
 	d.route("POST /v1/buckets/{bucket}/promote", bucketAdmin, d.promote)
@@ -87,7 +95,7 @@ func New(opts Options) http.Handler {
 	crossSite.SetDenyHandler(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		refuse(w, protocol.Errorf(protocol.StatusForbidden, "a page of another site may not change anything here"))
 	}))
-	return d.checkHost(crossSite.Handler(d.mux))
+	return d.checkHost(crossSite.Handler(http.HandlerFunc(d.find)))
 }
 
 // route adds a route. Every one goes through here, the one place where rights are checked.
@@ -115,7 +123,7 @@ func (d *door) serve(c *call, needs access, handle func(*call) error) error {
 		return handle(c)
 	}
 	name := c.PathValue("bucket")
-	if err := c.permit(name, needs.bucket); err != nil {
+	if err := c.permit(name, needs.bucket); err != nil && (needs.or == nil || !needs.or(c)) {
 		return err
 	}
 	if c.bucket = d.Node.Bucket(name); c.bucket == nil {
@@ -189,7 +197,7 @@ func (d *door) checkHost(next http.Handler) http.Handler {
 		if err != nil {
 			host = strings.Trim(r.Host, "[]")
 		}
-		known := host == "" || strings.EqualFold(host, "localhost") || strings.EqualFold(host, d.Topology.Host) || net.ParseIP(host).IsLoopback()
+		known := host == "" || strings.EqualFold(host, "localhost") || d.answersTo(host) || net.ParseIP(host).IsLoopback()
 		if local != nil && local.IP.IsLoopback() && !known {
 			refuse(w, protocol.Errorf(protocol.StatusForbidden, "the Host %q is not this machine's; if it is, name it in advertise.host", host))
 			return

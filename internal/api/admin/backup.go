@@ -42,6 +42,9 @@ func (d *door) backUp(c *call) error {
 		return err
 	}
 	defer taken.Close()
+	if err := d.addUsers(c, taken); err != nil {
+		return err
+	}
 
 	c.w.Header().Set("Content-Type", "application/octet-stream")
 	w := &impatientWriter{ctx: ctx, w: c.w}

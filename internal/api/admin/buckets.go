@@ -16,7 +16,7 @@ const bucketsPath = "/pools/default/buckets"
 
 func (d *door) routeBuckets() {
 	d.route("GET "+bucketsPath, anyUser, d.listBuckets)
-	d.route("GET "+bucketsPath+"/{bucket}", bucketReader, func(c *call) error {
+	d.route("GET "+bucketsPath+"/{bucket}", bucketVisitor, func(c *call) error {
 		b, err := d.describe(c, c.bucket)
 		if err != nil {
 			return err
@@ -38,6 +38,7 @@ func (d *door) routeBuckets() {
 			if err != nil {
 				return c.refuseChange(err)
 			}
+			d.warnOfIdleSettings(name, c.PostForm)
 			d.Log.Info(action, append([]any{"bucket", name}, c.origin().Fields()...)...)
 			c.w.WriteHeader(code)
 			return nil
@@ -76,7 +77,8 @@ func (c *call) refuseChange(err error) error {
 
 type bucketJSON struct {
 	topology.Config
-	BucketType         string            `json:"bucketType"`
+	URI                string            `json:"uri"`
+	StreamingURI       string            `json:"streamingUri"`
 	StorageBackend     string            `json:"storageBackend"`
 	ReplicaNumber      int               `json:"replicaNumber"`
 	ReplicaIndex       bool              `json:"replicaIndex"`
@@ -88,19 +90,23 @@ type bucketJSON struct {
 	NumVBuckets        int               `json:"numVBuckets"`
 	Quota              map[string]int64  `json:"quota"`
 	Controllers        map[string]string `json:"controllers"`
-	BasicStats         map[string]int64  `json:"basicStats"`
+	BasicStats         map[string]int64  `json:"basicStats,omitempty"`
 }
 
 func (d *door) describe(c *call, b *actors.Bucket) (bucketJSON, error) {
 	totals, err := b.Census.Totals()
 	cfg := b.Config.Load()
 	out := bucketJSON{
-		Config:     d.seenBy(c).Config(b),
-		BucketType: bucketType, StorageBackend: storageBackend, EvictionPolicy: evictionPolicy,
+		Config: d.askedOf(c).Config(b),
+		URI:    bucketsPath + "/" + url.PathEscape(b.Name), StreamingURI: "/pools/default/bucketsStreaming/" + url.PathEscape(b.Name),
+		StorageBackend: storageBackend, EvictionPolicy: evictionPolicy,
 		ConflictResolution: conflictResolution, CompressionMode: compressionMode, Durability: "none",
 		MaxTTL: int64(cfg.MaxTTL / time.Second), NumVBuckets: cfg.VBuckets,
 		Quota: map[string]int64{"ram": cfg.Memory, "rawRAM": cfg.Memory}, Controllers: map[string]string{},
 		BasicStats: map[string]int64{"itemCount": totals.Items, "dataUsed": totals.Bytes, "memUsed": totals.Cache.Bytes},
+	}
+	if !c.watches(b.Name) {
+		out.BasicStats = nil
 	}
 	if cfg.Durable {
 		out.Durability = "persistToMajority"
@@ -114,7 +120,7 @@ func (d *door) describe(c *call, b *actors.Bucket) (bucketJSON, error) {
 func (d *door) listBuckets(c *call) error {
 	list := []bucketJSON{}
 	for _, b := range d.Node.Buckets() {
-		if c.user.RoleIn(b.Name) == config.RoleNone {
+		if !c.user.Knows(b.Name) {
 			continue
 		}
 		if described, err := d.describe(c, b); err == nil { // or it is closing

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net"
 	"net/http"
+	"net/url"
 	"strconv"
 	"time"
 
@@ -17,21 +18,29 @@ import (
 
 func (d *door) routeCluster() {
 	d.route("GET /whoami", anyUser, d.whoami)
-	d.route("GET /pools", anyUser, d.pools)
+	d.route("GET /pools", anyone, d.pools)
 	d.route("GET /pools/default", anyUser, d.pool)
+	d.route("GET /pools/nodes", anyUser, d.pool)
 	d.route("GET /pools/default/nodeServices", anyUser, func(c *call) error { return c.json(http.StatusOK, d.seenBy(c).Config(nil)) })
-	d.route("GET /pools/default/b/{bucket}", bucketReader, func(c *call) error { return c.json(http.StatusOK, d.seenBy(c).Config(c.bucket)) })
-	d.route("GET /pools/default/bs/{bucket}", bucketReader, d.streamConfig)
-	d.route("GET /pools/default/bucketsStreaming/{bucket}", bucketReader, d.streamConfig)
+	d.route("GET /pools/default/b/{bucket}", bucketVisitor, func(c *call) error { return c.json(http.StatusOK, d.seenBy(c).Config(c.bucket)) })
+	d.route("GET /pools/default/bs/{bucket}", bucketVisitor, d.streamConfig)
+	d.route("GET /pools/default/bucketsStreaming/{bucket}", bucketVisitor, d.streamConfig)
 	d.routeUnoffered()
 }
 
 // seenBy returns the topology with the host that the client used, unless one is advertised.
 func (d *door) seenBy(c *call) topology.Node {
-	node := d.Topology
+	node := d.Topology.Named()
 	if host, _, err := net.SplitHostPort(c.Host); node.Host == "" && err == nil && net.ParseIP(host).To4() != nil {
 		node.Host = host
 	}
+	return node
+}
+
+// askedOf is seenBy for the full documents, whose readers dial a host as it is written.
+func (d *door) askedOf(c *call) topology.Node {
+	node := d.Topology.Named()
+	node.Host = cmp.Or(node.Host, (&url.URL{Host: c.Host}).Hostname())
 	return node
 }
 
@@ -40,24 +49,35 @@ func (d *door) whoami(c *call) error {
 	for _, b := range d.Node.Buckets() {
 		if role := c.user.RoleIn(b.Name); role != config.RoleNone {
 			roles = append(roles, map[string]string{"role": role.String(), "bucket_name": b.Name})
+		} else if c.user.Knows(b.Name) {
+			roles = append(roles, map[string]string{"role": "partial", "bucket_name": b.Name})
 		}
 	}
 	return c.json(http.StatusOK, map[string]any{"id": c.user.Name(), "domain": "local", "roles": roles})
 }
 
 func (d *door) pools(c *call) error {
+	pools := []map[string]string{} // by which Couchbase's tools know a node that is not set up
+	if !d.Users.Waiting() {
+		if err := d.login(c); err != nil {
+			return err
+		}
+		pools = append(pools, map[string]string{"name": "default", "uri": "/pools/default"})
+	}
 	return c.json(http.StatusOK, map[string]any{
 		"implementationVersion": version.Compatible(),
 		"setteeVersion":         version.Version,
-		"pools":                 []map[string]string{{"name": "default", "uri": "/pools/default"}},
+		"pools":                 pools,
+		"isEnterprise":          true, // as the version says
 	})
 }
 
 func (d *door) pool(c *call) error {
 	return c.json(http.StatusOK, map[string]any{
-		"name":    "default",
-		"nodes":   []topology.Member{d.seenBy(c).Member()},
-		"buckets": map[string]string{"uri": bucketsPath},
+		"name":        "default",
+		"nodes":       []topology.Member{d.askedOf(c).Member()},
+		"buckets":     map[string]string{"uri": bucketsPath, "terseBucketsBase": "/pools/default/b/", "terseStreamingBucketsBase": "/pools/default/bs/"},
+		"clusterName": d.Setup.Current().ClusterName,
 	})
 }
 
@@ -67,8 +87,8 @@ func (d *door) streamConfig(c *call) error {
 	c.w.Header().Set("Content-Type", "application/json")
 	ticker := time.NewTicker(checkEvery)
 	defer ticker.Stop()
-	for sent := int64(-1); c.permit(c.bucket.Name, config.RoleReader) == nil; {
-		if revision := c.bucket.Revision(); revision != sent {
+	for sent := int64(-1); c.user.Knows(c.bucket.Name); {
+		if revision := c.bucket.Revision() + d.Setup.Current().Revision; revision != sent {
 			sent = revision
 			// An error means that the client has gone, which ends the context.
 			_, _ = c.w.Write(append(d.seenBy(c).Config(c.bucket).JSON(), "\n\n\n\n"...))

@@ -15,8 +15,8 @@ import (
 func (d *door) routeCollections() {
 	const scopes = bucketsPath + "/{bucket}/scopes"
 	const collection = scopes + "/{scope}/collections/{collection}"
-	edit := func(pattern string, edit func(*call) (collections.Edit, error)) {
-		d.route(pattern, bucketAdmin, func(c *call) error {
+	edit := func(pattern string, needs access, edit func(*call) (collections.Edit, error)) {
+		d.route(pattern, needs, func(c *call) error {
 			e, err := edit(c)
 			if err != nil {
 				return err
@@ -24,20 +24,19 @@ func (d *door) routeCollections() {
 			return c.editManifest(e)
 		})
 	}
-	d.route("GET "+scopes, bucketReader, listScopes)
-	d.route("GET "+scopes+"/{$}", bucketReader, listScopes)
-	edit("POST "+scopes, func(c *call) (collections.Edit, error) {
+	d.route("GET "+scopes, bucketVisitor, listScopes)
+	edit("POST "+scopes, bucketManager, func(c *call) (collections.Edit, error) {
 		err := c.readFields("name")
 		return collections.CreateScope(c.PostForm.Get("name")), err
 	})
-	edit("DELETE "+scopes+"/{scope}", func(c *call) (collections.Edit, error) {
+	edit("DELETE "+scopes+"/{scope}", bucketManager, func(c *call) (collections.Edit, error) {
 		return collections.DropScope(c.PathValue("scope")), nil
 	})
-	edit("POST "+scopes+"/{scope}/collections", func(c *call) (collections.Edit, error) {
+	edit("POST "+scopes+"/{scope}/collections", scopeManager, func(c *call) (collections.Edit, error) {
 		ttl, _, err := collectionSettings(c, "name")
 		return collections.CreateCollection(c.PathValue("scope"), c.PostForm.Get("name"), ttl), err
 	})
-	edit("PATCH "+collection, func(c *call) (collections.Edit, error) {
+	edit("PATCH "+collection, scopeManager, func(c *call) (collections.Edit, error) {
 		scope, name := c.PathValue("scope"), c.PathValue("collection")
 		ttl, given, err := collectionSettings(c)
 		if !given {
@@ -48,18 +47,18 @@ func (d *door) routeCollections() {
 		}
 		return collections.SetMaxTTL(scope, name, ttl), err
 	})
-	edit("DELETE "+collection, func(c *call) (collections.Edit, error) {
+	edit("DELETE "+collection, scopeManager, func(c *call) (collections.Edit, error) {
 		return collections.DropCollection(c.PathValue("scope"), c.PathValue("collection")), nil
 	})
-	edit("POST "+collection+"/flush", func(c *call) (collections.Edit, error) {
+	edit("POST "+collection+"/flush", bucketAdmin, func(c *call) (collections.Edit, error) {
 		return collections.FlushCollection(c.PathValue("scope"), c.PathValue("collection")), c.mayFlush()
 	})
-	edit("POST "+bucketsPath+"/{bucket}/controller/doFlush", func(c *call) (collections.Edit, error) {
+	edit("POST "+bucketsPath+"/{bucket}/controller/doFlush", bucketAdmin, func(c *call) (collections.Edit, error) {
 		return collections.FlushAll(), c.mayFlush()
 	})
 
-	d.route("GET /v1/buckets/{bucket}/manifest", bucketReader, func(c *call) error { return c.json(http.StatusOK, c.bucket.Manifest.Load()) })
-	edit("PUT /v1/buckets/{bucket}/manifest", func(c *call) (collections.Edit, error) {
+	d.route("GET /v1/buckets/{bucket}/manifest", bucketVisitor, func(c *call) error { return c.json(http.StatusOK, c.manifest()) })
+	edit("PUT /v1/buckets/{bucket}/manifest", bucketAdmin, func(c *call) (collections.Edit, error) {
 		b, err := c.body()
 		if err != nil {
 			return nil, err
@@ -125,7 +124,7 @@ func listScopes(c *call) error {
 		UID         string       `json:"uid"`
 		Collections []collection `json:"collections"`
 	}
-	m := c.bucket.Manifest.Load()
+	m := c.manifest()
 	var scopes []scope
 	for _, s := range m.Scopes() {
 		entry := scope{s.Name, s.ID.String(), []collection{}}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/settee/settee/actors"
 	"github.com/settee/settee/internal/api/scan"
+	"github.com/settee/settee/internal/base/config"
 	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/internal/model/protocol"
 )
@@ -137,8 +138,12 @@ func readPage(s *scan.Snapshot, span document.Span, limit int) (pageJSON, error)
 }
 
 func pageAskedFor(c *call) (span document.Span, limit int, err error) {
-	collection, err := c.bucket.Manifest.Load().Resolve(c.PathValue("collection"))
+	m := c.bucket.Manifest.Load()
+	collection, err := m.Resolve(c.PathValue("collection"))
 	if err != nil {
+		return span, 0, err
+	}
+	if err := c.user.Permit(c.bucket.Name, m, collection.ID, config.Read); err != nil {
 		return span, 0, err
 	}
 	query, err := url.ParseQuery(c.URL.RawQuery)

@@ -9,13 +9,13 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/settee/settee/internal/api/topology"
 	"github.com/settee/settee/internal/base/config"
 	"github.com/settee/settee/internal/model/protocol"
 )
 
 // What holds for every bucket, in Couchbase's words where it has them.
 const (
-	bucketType         = "membase"
 	storageBackend     = "pebble"
 	evictionPolicy     = "fullEviction"
 	compressionMode    = "off"
@@ -23,19 +23,46 @@ const (
 )
 
 // fixedSettings are those that settee does not vary. A request may state what
-// holds, so a bucket's description can be sent back; any other value is refused.
+// holds, so a bucket's description can be sent back. It may also give an idle value,
+// which Couchbase's tools send and whose absence loses nothing: that gets a warning.
 var fixedSettings = map[string]struct {
-	accepted []string
-	why      string
+	holds []string
+	idle  func(value string) bool
+	why   string
 }{
-	"bucketType":             {[]string{bucketType, "couchbase"}, "every bucket is kept on disk"},
-	"storageBackend":         {[]string{storageBackend}, "every bucket is stored in Pebble"},
-	"evictionPolicy":         {[]string{evictionPolicy}, "keys are evicted with their values"},
-	"compressionMode":        {[]string{compressionMode}, "values are cached and returned uncompressed"},
-	"conflictResolutionType": {[]string{conflictResolution}, "a bucket has one writable copy, so nothing conflicts"},
-	"replicaNumber":          {[]string{"0"}, "a node keeps one copy, and a replica is another daemon with replica_of"},
+	"bucketType":             {[]string{topology.BucketType, "couchbase"}, among(), "every bucket is kept on disk"},
+	"storageBackend":         {[]string{storageBackend}, among("couchstore", "magma"), "every bucket is stored in Pebble"},
+	"evictionPolicy":         {[]string{evictionPolicy}, among("valueOnly"), "keys are evicted with their values"},
+	"compressionMode":        {[]string{compressionMode}, among("passive", "active"), "values are cached and returned uncompressed"},
+	"conflictResolutionType": {[]string{conflictResolution}, among(), "a bucket has one writable copy, so nothing conflicts"},
+	"replicaNumber":          {[]string{"0"}, among("1", "2", "3"), "a node keeps one copy"},
 	// The Go SDK sends 1 unasked. It is about the view indexes of replicas, of which there are none.
-	"replicaIndex": {[]string{"0", "1"}, "it is a flag"},
+	"replicaIndex":  {[]string{"0", "1"}, among(), "it is a flag"},
+	"authType":      {nil, among("sasl", "none"), "clients log in as users, and only the configuration makes a bucket anonymous"},
+	"saslPassword":  {[]string{""}, func(string) bool { return true }, "a bucket has no password; make a user of its name"},
+	"proxyPort":     {[]string{"0"}, isPort, "memcached clients use the binary port"},
+	"threadsNumber": {nil, among("2", "3", "4", "5", "6", "7", "8"), "all buckets have the same priority"},
+
+	"autoCompactionDefined":       {[]string{"false"}, among(), "compaction needs no settings"},
+	"parallelDBAndViewCompaction": {[]string{"false"}, among("true"), "there are no views"},
+}
+
+func among(values ...string) func(string) bool {
+	return func(value string) bool { return slices.Contains(values, value) }
+}
+
+func isPort(value string) bool {
+	port, err := strconv.ParseUint(value, 10, 16)
+	return err == nil && port > 0
+}
+
+// warnOfIdleSettings logs no value, as one may be a password.
+func (d *door) warnOfIdleSettings(bucket string, form url.Values) {
+	for _, key := range slices.Sorted(maps.Keys(form)) {
+		if setting, fixed := fixedSettings[key]; fixed && !slices.Contains(setting.holds, form.Get(key)) {
+			d.Log.Warn("a bucket setting has no effect", "bucket", bucket, "setting", key, "why", setting.why)
+		}
+	}
 }
 
 // historyOff gives each history setting the value that asks for no history.
@@ -49,7 +76,7 @@ func applySettings(cfg *config.Bucket, form url.Values) error {
 	for _, key := range slices.Sorted(maps.Keys(form)) {
 		value := form.Get(key)
 		if slices.ContainsFunc(form[key], func(other string) bool { return other != value }) {
-			return protocol.Invalidf("%s has several values: %q", key, form[key])
+			return protocol.Invalidf("%s has several values", key)
 		}
 		if off, isHistory := historyOff[key]; isHistory {
 			if value != off {
@@ -94,10 +121,13 @@ func checkFixed(key, value string) error {
 	if !known {
 		return fmt.Errorf("settee has no setting %q; leave it out", key)
 	}
-	if err := oneOf(value, setting.accepted...); err != nil {
-		return fmt.Errorf("%s; %w", setting.why, err)
+	switch {
+	case setting.idle(value) || slices.Contains(setting.holds, value):
+		return nil
+	case setting.holds == nil:
+		return fmt.Errorf("%s; leave it out", setting.why)
 	}
-	return nil
+	return fmt.Errorf("%s; %w", setting.why, oneOf(value, setting.holds...))
 }
 
 func oneOf(value string, choices ...string) error {

@@ -8,7 +8,6 @@ import (
 
 	"github.com/settee/settee/internal/api/console"
 	"github.com/settee/settee/internal/api/status"
-	"github.com/settee/settee/internal/base/config"
 	"github.com/settee/settee/internal/base/metrics"
 	"github.com/settee/settee/internal/base/version"
 )
@@ -32,8 +31,8 @@ func (d *door) routeStatus() {
 		node, _ := d.survey(c)
 		return c.json(http.StatusOK, node)
 	})
-	d.route("GET /v1/buckets/{bucket}/status", bucketReader, func(c *call) error { return c.answer(status.Describe(c.bucket)) })
-	d.route("GET /v1/buckets/{bucket}/collections", bucketReader, func(c *call) error { return c.answer(status.List(c.bucket)) })
+	d.route("GET /v1/buckets/{bucket}/status", bucketWatcher, func(c *call) error { return c.answer(c.status(c.bucket)) })
+	d.route("GET /v1/buckets/{bucket}/collections", bucketVisitor, func(c *call) error { return c.answer(c.contents()) })
 }
 
 func (c *call) answer(body any, err error) error {
@@ -50,10 +49,10 @@ func (d *door) survey(c *call) (status.Node, map[string]*metrics.Bucket) {
 	node.Connections, node.Accepted = d.Connections()
 	counters := map[string]*metrics.Bucket{}
 	for _, bucket := range d.Node.Buckets() {
-		if c.user.RoleIn(bucket.Name) == config.RoleNone || !bucket.Enter() {
+		if !c.watches(bucket.Name) || !bucket.Enter() {
 			continue
 		}
-		b, err := status.Describe(bucket)
+		b, err := c.status(bucket)
 		if bucket.Leave(); err == nil {
 			b.VBuckets = nil
 			node.Buckets, counters[bucket.Name] = append(node.Buckets, b), bucket.Metrics

@@ -10,6 +10,7 @@ import (
 	"strconv"
 
 	"github.com/settee/settee/internal/actors/txn"
+	"github.com/settee/settee/internal/api/auth"
 	"github.com/settee/settee/internal/base/config"
 	"github.com/settee/settee/internal/base/metrics"
 	"github.com/settee/settee/internal/engine/kv"
@@ -130,7 +131,7 @@ func (d *door) transact(c *call) error {
 	if len(body.Ops) == 0 || len(body.Ops) > txn.MaxLocks {
 		return protocol.Invalidf(`"ops" must have from 1 to %d operations, not %d`, txn.MaxLocks, len(body.Ops))
 	}
-	request := txn.Request{Label: c.user.Name() + "@" + c.RemoteAddr, Reader: c.user.RoleIn(c.bucket.Name) < config.RoleWriter}
+	request := txn.Request{Label: c.user.Name() + "@" + c.RemoteAddr}
 	if request.Timeout, err = txn.Timeout(body.Timeout); err != nil {
 		return err
 	}
@@ -140,15 +141,14 @@ func (d *door) transact(c *call) error {
 		if *cmd, err = body.Ops[i].command(m); err != nil {
 			return c.opFailed(i, &body.Ops[i], err)
 		}
+		if err := c.user.Permit(c.bucket.Name, m, cmd.Collection, auth.RightsFor(cmd.Op)); err != nil {
+			return err
+		}
 		request.Locks = append(request.Locks, document.Lock{
 			Kind: document.LockKeys, Exclusive: cmd.Op.Writes(), Span: document.KeySpan(cmd.Collection, string(cmd.Key)),
 		})
 	}
-	if request.Writes() {
-		if err := c.permit(c.bucket.Name, config.RoleWriter); err != nil {
-			return err
-		}
-	}
+	request.Reader = !request.Writes() && c.user.RoleIn(c.bucket.Name) < config.RoleWriter
 	t, err := c.bucket.Txns.Begin(c.Context(), request)
 	if err != nil {
 		return err

@@ -9,10 +9,8 @@ func (d *door) routeUnoffered() {
 	lacks := func(cause string) func(*call) error {
 		return func(*call) error { return protocol.Errorf(protocol.StatusNotSupported, "%s", cause) }
 	}
-	noUsers := lacks("user management is not available: users are defined in the configuration file")
 	d.route("GET "+bucketsPath+"/{bucket}/ddocs", bucketReader, lacks("views are not available: settee is a key-value store"))
-	d.route("POST /controller/changePassword", anyUser, noUsers)
 	for _, method := range []string{"GET", "PUT", "DELETE"} {
-		d.route(method+" /settings/rbac/{rest...}", anyUser, noUsers)
+		d.route(method+" /settings/rbac/{rest...}", nodeAdmin, lacks("this is not available: settee has local users, groups and roles, and no external ones"))
 	}
 }

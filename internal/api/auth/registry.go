@@ -9,24 +9,32 @@
 package auth
 
 import (
+	"bytes"
 	"crypto/rand"
 	"crypto/sha256"
 	"crypto/subtle"
 	"maps"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/xdg-go/scram"
+
+	"github.com/settee/settee/internal/api/setup"
 	"github.com/settee/settee/internal/base/config"
 )
 
 // Registry holds the users. It is safe for concurrent use.
 type Registry struct {
-	users     atomic.Pointer[userSet]
-	reloading sync.Mutex // each userSet is built from the one before
+	users   atomic.Pointer[userSet]
+	waiting atomic.Bool
 
-	saltKey   []byte      // random; see [Registry.salt]
-	decoy     *credential // stands in for unknown users; nobody knows its password
+	reloading  sync.Mutex // each userSet is built from the one before, and from these:
+	configured []config.User
+	stored     *setup.State
+
+	decoy     *account // stands in for unknown users; nobody knows its password
 	penalties penalties
 }
 
@@ -34,83 +42,113 @@ type Registry struct {
 // never changed, only replaced together.
 type userSet struct {
 	accounts map[string]*account
+	saltKey  []byte                      // random; see [userSet.salt]
 	derived  [len(scramHashes)]sync.Once // see [Registry.scramKeys]
 }
 
 type account struct {
 	user       config.User
 	credential *credential
+	keys       [len(scramHashes)]lazyKeys
 }
 
 // A credential is one user's tenure of one password. It is carried from one
 // userSet to the next until the password changes or the user goes, so its address
 // tells whether a login still stands.
 type credential struct {
-	digest [sha256.Size]byte // of fixed size, so that comparing it hides the length
-	keys   [len(scramHashes)]lazyKeys
+	// digest is of fixed size, so that comparing it hides the length. A stored user
+	// has none until it has sent its password.
+	digest atomic.Pointer[[sha256.Size]byte]
+	stored *setup.Password // nil for a user of the configuration
 }
 
 // New returns a registry of these users. It derives no keys yet.
 func New(users []config.User) *Registry {
-	r := &Registry{
-		saltKey:   []byte(rand.Text()),
-		penalties: penalties{now: time.Now, latest: map[suspect]failure{}},
-	}
-	r.decoy = r.newCredential("", rand.Text())
-	r.users.Store(&userSet{})
+	r := &Registry{stored: &setup.State{}, penalties: penalties{now: time.Now, latest: map[suspect]failure{}}}
+	first := &userSet{saltKey: []byte(rand.Text())}
+	r.decoy = first.newAccount(config.User{Password: config.Secret(rand.Text())})
+	r.users.Store(first)
 	r.Reload(users)
 	return r
 }
 
-func (r *Registry) newCredential(user, password string) *credential {
-	c := &credential{digest: sha256.Sum256([]byte(password))}
-	for h := range c.keys {
-		c.keys[h] = deriveLazily(scramHash(h), password, r.salt(scramHash(h), user))
+func (s *userSet) newAccount(u config.User) *account {
+	a, password := &account{user: u, credential: &credential{}}, string(u.Password)
+	a.user.Grants = maps.Clone(u.Grants)
+	a.user.Password = "" // fmt cannot mask an unexported field
+	a.credential.remember(password)
+	for h := range a.keys {
+		a.keys[h] = deriveLazily(scramHash(h), password, s.salt(scramHash(h), u.Name))
 	}
-	return c
+	return a
 }
 
-// Reload replaces all users in one step. Those who are logged in get their new
-// roles at once; if they are gone or their password changed, they lose all
-// rights until they log in again.
+// Reload replaces the configuration's users in one step. Those who are logged in
+// get their new roles at once; if they are gone or their password changed, they
+// lose all rights until they log in again.
 func (r *Registry) Reload(users []config.User) {
 	r.reloading.Lock()
 	defer r.reloading.Unlock()
-
-	previous := r.users.Load().accounts
-	accounts := make(map[string]*account, len(users))
-	for _, u := range users {
-		u.Grants = maps.Clone(u.Grants)
-		a := &account{user: u}
-		if old := previous[u.Name]; old != nil && old.credential.matches(string(u.Password)) {
-			a.credential = old.credential
-		} else {
-			a.credential = r.newCredential(u.Name, string(u.Password))
-		}
-		a.user.Password = "" // fmt cannot mask an unexported field
-		accounts[u.Name] = a
-	}
-	r.users.Store(&userSet{accounts: accounts})
+	r.configured = slices.Clone(users)
+	r.rebuild()
 }
 
-// Check verifies a password sent in the clear. It costs one hash, so HTTP can
-// call it on every request.
+func (r *Registry) rebuild() {
+	previous := r.users.Load()
+	next := &userSet{accounts: map[string]*account{}, saltKey: previous.saltKey}
+	if len(r.stored.SaltKey) > 0 {
+		next.saltKey = r.stored.SaltKey
+	}
+	for _, u := range r.stored.Users {
+		if complete(u.Password) {
+			next.accounts[u.Name] = storedAccount(r.stored, u, previous.accounts[u.Name])
+		}
+	}
+	for _, u := range r.configured {
+		a := next.newAccount(u)
+		if old := previous.accounts[u.Name]; old != nil && old.credential.stored == nil && old.credential.matches(string(u.Password)) {
+			if a.credential = old.credential; bytes.Equal(next.saltKey, previous.saltKey) {
+				a.keys = old.keys
+			}
+		}
+		next.accounts[u.Name] = a
+	}
+	r.users.Store(next)
+	if len(r.configured) > 0 || r.stored.Done {
+		r.waiting.Store(false)
+	}
+}
+
+// Check verifies a password sent in the clear. After a user's first success that
+// costs one hash, so HTTP can call it on every request.
 func (r *Registry) Check(user, password string) (*Identity, bool) {
-	c := r.credentialOf(r.users.Load(), user)
-	if !c.matches(password) || c == r.decoy {
+	c := r.accountOf(r.users.Load(), user).credential
+	switch {
+	case user == "": // a request without a login
+		return nil, false
+	case c.matches(password) && c != r.decoy.credential:
+	case c.stored == nil:
+		// Failing takes as long as it does for a stored user.
+		_, _ = derive(scramSHA256, password, scram.KeyFactors{Iters: scramIterations})
+		return nil, false
+	case verifies(c.stored, password):
+		c.remember(password)
+	default:
 		return nil, false
 	}
 	return &Identity{registry: r, name: user, credential: c}, true
 }
 
-func (r *Registry) credentialOf(users *userSet, name string) *credential {
+func (r *Registry) accountOf(users *userSet, name string) *account {
 	if a := users.accounts[name]; a != nil {
-		return a.credential
+		return a
 	}
 	return r.decoy
 }
 
+func (c *credential) remember(password string) { c.digest.Store(new(sha256.Sum256([]byte(password)))) }
+
 func (c *credential) matches(password string) bool {
-	digest := sha256.Sum256([]byte(password))
-	return subtle.ConstantTimeCompare(digest[:], c.digest[:]) == 1
+	given, known := sha256.Sum256([]byte(password)), c.digest.Load()
+	return known != nil && subtle.ConstantTimeCompare(given[:], known[:]) == 1
 }

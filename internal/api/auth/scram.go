@@ -10,7 +10,7 @@ import (
 
 const (
 	// scramIterations is RFC 7677's minimum. Clients pay for it on each new
-	// connection, and more would guard nothing at rest: keys are never stored.
+	// connection. It is the same for every user, or it would show who exists.
 	scramIterations = 4096
 
 	saltBytes = 16
@@ -37,22 +37,25 @@ var scramHashes = [...]scram.HashGeneratorFcn{
 // lazyKeys costs milliseconds on its first call, and nothing after.
 type lazyKeys func() (scram.StoredCredentials, error)
 
-// deriveLazily skips SASLprep, as Couchbase's Go client hashes a password's
-// bytes as they are.
 func deriveLazily(h scramHash, password, salt string) lazyKeys {
 	return sync.OnceValues(func() (scram.StoredCredentials, error) {
-		client, err := scramHashes[h].NewClientUnprepped("", password, "")
-		if err != nil {
-			return scram.StoredCredentials{}, err
-		}
-		return client.GetStoredCredentialsWithError(scram.KeyFactors{Salt: salt, Iters: scramIterations})
+		return derive(h, password, scram.KeyFactors{Salt: salt, Iters: scramIterations})
 	})
+}
+
+// derive skips SASLprep, as Couchbase's Go client hashes a password's bytes as they are.
+func derive(h scramHash, password string, factors scram.KeyFactors) (scram.StoredCredentials, error) {
+	client, err := scramHashes[h].NewClientUnprepped("", password, "")
+	if err != nil {
+		return scram.StoredCredentials{}, err
+	}
+	return client.GetStoredCredentialsWithError(factors)
 }
 
 // salt depends on the name alone, so that an unknown user's is as steady as a
 // real one's, and takes no memory.
-func (r *Registry) salt(h scramHash, user string) string {
-	mac := hmac.New(sha256.New, r.saltKey)
+func (s *userSet) salt(h scramHash, user string) string {
+	mac := hmac.New(sha256.New, s.saltKey)
 	mac.Write([]byte{byte(h)})
 	mac.Write([]byte(user))
 	return string(mac.Sum(nil)[:saltBytes])
@@ -66,13 +69,15 @@ func (r *Registry) scramKeys(h scramHash, user string) (*credential, scram.Store
 	users.derived[h].Do(func() {
 		_, _ = r.decoy.keys[h]()
 		for _, a := range users.accounts {
-			_, _ = a.credential.keys[h]() // an error comes again when the keys are used
+			_, _ = a.keys[h]() // an error comes again when the keys are used
 		}
 	})
-	c := r.credentialOf(users, user)
-	keys, err := c.keys[h]()
-	keys.Salt = r.salt(h, user)
-	return c, keys, err
+	a, salt := r.accountOf(users, user), users.salt(h, user)
+	keys, err := a.keys[h]()
+	if a == r.decoy {
+		keys.Salt = salt
+	}
+	return a.credential, keys, err
 }
 
 // scramFirst answers client-first with the nonce, the salt and the iterations.

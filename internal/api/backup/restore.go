@@ -21,7 +21,7 @@ import (
 // Check reads a whole backup, and returns its header if nothing is amiss.
 func Check(src io.Reader) (Header, error) {
 	r, header, err := open(src)
-	if err != nil {
+	if header.Setup = nil; err != nil {
 		return header, err
 	}
 	for range header.Buckets {
@@ -61,6 +61,10 @@ func Restore(src io.Reader, to Target) (Header, error) {
 	if err != nil {
 		return header, err
 	}
+	users, err := header.cutSetup()
+	if err != nil {
+		return header, err
+	}
 	catalog, err := header.fit(to.Config)
 	if err != nil {
 		return header, err
@@ -76,6 +80,11 @@ func Restore(src io.Reader, to Target) (Header, error) {
 	}
 	if err := r.End(); err != nil {
 		return header, errors.Join(err, staging.Abandon())
+	}
+	if users != nil {
+		if err := staging.SetSetup(users); err != nil {
+			return header, errors.Join(err, staging.Abandon())
+		}
 	}
 	return header, staging.Commit(catalog)
 }

@@ -35,6 +35,11 @@ type Header struct {
 	Format  int       `json:"data_format"`
 	Taken   time.Time `json:"taken"`
 	Buckets []Bucket  `json:"buckets"`
+	// Users counts those who were made at run time, and UsersLeftOut is set if the
+	// backup lacks them. Setup holds them, hashes included, and so is never handed out.
+	Users        int    `json:"users,omitempty"`
+	UsersLeftOut bool   `json:"users_left_out,omitempty"`
+	Setup        []byte `json:"setup,omitempty"`
 }
 
 // Bucket has the settings with which a restored bucket is served, unless the

@@ -9,11 +9,15 @@ import (
 	"strconv"
 
 	"github.com/settee/settee/actors"
+	"github.com/settee/settee/internal/api/setup"
 	"github.com/settee/settee/internal/base/version"
 )
 
 // anyHost stands for the host that the client connected to.
 const anyHost = "$HOST"
+
+// BucketType is Couchbase's word for a bucket that is kept on disk.
+const BucketType = "membase"
 
 // Node is what clients are told to dial.
 type Node struct {
@@ -23,6 +27,11 @@ type Node struct {
 	KV, HTTP, KVTLS, HTTPTLS int
 	// Epoch must grow with each start, or clients would keep the config they have.
 	Epoch int64
+
+	// Setup may have given the node another host, and an external address; see [Node.Named].
+	Setup    *setup.Keeper
+	External *setup.External
+	revision int64
 }
 
 // Config is a cluster config, in the shape that the SDKs parse.
@@ -35,6 +44,7 @@ type Config struct {
 
 	Name                   string     `json:"name,omitempty"`
 	UUID                   string     `json:"uuid,omitempty"`
+	BucketType             string     `json:"bucketType,omitempty"`
 	NodeLocator            string     `json:"nodeLocator,omitempty"`
 	Nodes                  []Member   `json:"nodes,omitempty"`
 	ServerMap              *serverMap `json:"vBucketServerMap,omitempty"`
@@ -43,9 +53,10 @@ type Config struct {
 }
 
 type nodeExt struct {
-	Hostname string         `json:"hostname"`
-	ThisNode bool           `json:"thisNode"`
-	Services map[string]int `json:"services"`
+	Hostname   string              `json:"hostname"`
+	ThisNode   bool                `json:"thisNode"`
+	Services   map[string]int      `json:"services"`
+	Alternates map[string]external `json:"alternateAddresses,omitempty"`
 }
 
 // Member describes the node as a member of its cluster of one.
@@ -80,6 +91,7 @@ func (n Node) address(port int) string { return net.JoinHostPort(n.host(), strco
 
 // Member returns the node's entry in a list of nodes.
 func (n Node) Member() Member {
+	n = n.Named()
 	const compatibility = 7<<16 | 6 // version.Protocol
 	return Member{
 		Hostname: n.address(n.HTTP), Ports: map[string]int{"direct": n.KV}, Status: "healthy", Membership: "active",
@@ -89,12 +101,13 @@ func (n Node) Member() Member {
 
 // Config returns a bucket's config, or the node's if bucket is nil.
 func (n Node) Config(bucket *actors.Bucket) Config {
+	n = n.Named()
 	services := map[string]int{"kv": n.KV, "mgmt": n.HTTP}
 	if n.KVTLS != 0 {
 		services["kvSSL"], services["mgmtSSL"] = n.KVTLS, n.HTTPTLS
 	}
 	c := Config{
-		Rev: 1, RevEpoch: n.Epoch, NodesExt: []nodeExt{{n.host(), true, services}},
+		Rev: 1 + n.revision, RevEpoch: n.Epoch, NodesExt: []nodeExt{{n.host(), true, services, alternates(n.External, services)}},
 		ClusterCapabilitiesVer: [2]int{1, 0}, ClusterCapabilities: map[string][]string{},
 	}
 	if bucket == nil {
@@ -112,6 +125,7 @@ func (n Node) Config(bucket *actors.Bucket) Config {
 	}
 	c.Rev += 1 + bucket.Revision()
 	c.Name, c.UUID, c.NodeLocator, c.Nodes = bucket.Name, bucket.Store.UUID(), "vbucket", []Member{n.Member()}
+	c.BucketType = BucketType
 	c.BucketCapabilities, c.CollectionsManifestUID = capabilities, bucket.Manifest.Load().UID.String()
 	return c
 }

@@ -14,6 +14,9 @@ type Config struct {
 	Limits    Limits
 	Users     []User
 	Buckets   []Bucket
+
+	// AwaitSetup lets anybody name the first admin, while there has been no user.
+	AwaitSetup bool
 }
 
 // Listen holds the addresses that the daemon binds. Port 0 picks a free port.
@@ -75,6 +78,7 @@ type User struct {
 	Password Secret
 	Role     Role            // in every bucket that Grants does not name
 	Grants   map[string]Role // by bucket name
+	Permits  []Permit        // only a user who was made at run time has any
 }
 
 // Bucket describes one bucket.

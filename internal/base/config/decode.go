@@ -13,6 +13,7 @@ import (
 func decodeConfig(b *block) *Config {
 	c := newConfig()
 	b.path("data_dir", &c.DataDir)
+	b.flag("await_setup", &c.AwaitSetup)
 	b.single("listen", func(b *block) {
 		b.text("kv", &c.Listen.KV)
 		b.text("http", &c.Listen.HTTP)

@@ -57,7 +57,7 @@ func (d *DataDir) checkEmpty() ([]string, error) {
 		spare = append(spare, bucketsDir)
 	}
 	if slices.Contains(names, restoringDir) {
-		spare = append(spare, catalogFile, catalogFile+newSuffix)
+		spare = append(spare, catalogFile, catalogFile+newSuffix, setupFile, setupFile+newSuffix)
 	}
 	slices.Sort(names)
 	for _, name := range names {
@@ -70,7 +70,7 @@ func (d *DataDir) checkEmpty() ([]string, error) {
 
 // clear removes what a restore writes. The mark of an unfinished one goes last.
 func (s *Staging) clear() error {
-	for _, name := range []string{catalogFile, catalogFile + newSuffix, restoringDir} {
+	for _, name := range []string{catalogFile, catalogFile + newSuffix, setupFile, setupFile + newSuffix, restoringDir} {
 		if err := errors.Join(s.dir.FS.RemoveAll(s.dir.join(name)), s.dir.syncDir(s.dir.path)); err != nil {
 			return err
 		}
