@@ -23,6 +23,7 @@ func (d *door) routeBuckets() {
 		}
 		return c.json(http.StatusOK, b)
 	})
+	d.routeSamples()
 	change := func(pattern, action string, code int, change func(*call) error) {
 		d.route(pattern, nodeAdmin, func(c *call) error {
 			err := c.readForm()
@@ -90,7 +91,7 @@ type bucketJSON struct {
 	NumVBuckets        int               `json:"numVBuckets"`
 	Quota              map[string]int64  `json:"quota"`
 	Controllers        map[string]string `json:"controllers"`
-	BasicStats         map[string]int64  `json:"basicStats,omitempty"`
+	BasicStats         *basicStats       `json:"basicStats,omitempty"`
 }
 
 func (d *door) describe(c *call, b *actors.Bucket) (bucketJSON, error) {
@@ -103,7 +104,7 @@ func (d *door) describe(c *call, b *actors.Bucket) (bucketJSON, error) {
 		ConflictResolution: conflictResolution, CompressionMode: compressionMode, Durability: "none",
 		MaxTTL: int64(cfg.MaxTTL / time.Second), NumVBuckets: cfg.VBuckets,
 		Quota: map[string]int64{"ram": cfg.Memory, "rawRAM": cfg.Memory}, Controllers: map[string]string{},
-		BasicStats: map[string]int64{"itemCount": totals.Items, "dataUsed": totals.Bytes, "memUsed": totals.Cache.Bytes},
+		BasicStats: basicStatsOf(b, &totals),
 	}
 	if !c.watches(b.Name) {
 		out.BasicStats = nil
@@ -114,6 +115,7 @@ func (d *door) describe(c *call, b *actors.Bucket) (bucketJSON, error) {
 	if cfg.Flush {
 		out.Controllers["flush"] = bucketsPath + "/" + url.PathEscape(b.Name) + "/controller/doFlush"
 	}
+	out.Nodes = withMemory(out.Nodes...)
 	return out, err
 }
 

@@ -75,7 +75,7 @@ func (d *door) pools(c *call) error {
 func (d *door) pool(c *call) error {
 	return c.json(http.StatusOK, map[string]any{
 		"name":        "default",
-		"nodes":       []topology.Member{d.askedOf(c).Member()},
+		"nodes":       withMemory(d.askedOf(c).Member()),
 		"buckets":     map[string]string{"uri": bucketsPath, "terseBucketsBase": "/pools/default/b/", "terseStreamingBucketsBase": "/pools/default/bs/"},
 		"clusterName": d.Setup.Current().ClusterName,
 	})

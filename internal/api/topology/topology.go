@@ -69,6 +69,9 @@ type Member struct {
 	Version       string         `json:"version"`
 	Services      []string       `json:"services"`
 	ThisNode      bool           `json:"thisNode"`
+	// The machine's memory is in bytes, and only in the documents that monitors read.
+	MemoryTotal *uint64 `json:"memoryTotal,omitempty"`
+	MemoryFree  *uint64 `json:"memoryFree,omitempty"`
 }
 
 type serverMap struct {

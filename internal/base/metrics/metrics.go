@@ -39,6 +39,8 @@ type Bucket struct {
 	FlushTime prometheus.Histogram
 	// Panics counts by kind of actor.
 	Panics *prometheus.CounterVec
+
+	readings readings
 }
 
 // NewBucket returns the counters of the named bucket.

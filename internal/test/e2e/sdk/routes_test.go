@@ -75,6 +75,7 @@ var routes = []struct {
 	{"GET /pools/default/bs/default", "", readers, 200},
 	{"GET /pools/default/bucketsStreaming/default", "", readers, 200},
 	{"GET " + sdkBucket, "", readers, 200},
+	{"GET " + sdkBucket + "/stats", "", readers, 200},
 	{"GET " + sdkBucket + "/scopes", "", readers, 200},
 	{"GET " + sdkBucket + "/scopes/", "", readers, 200},
 	{"GET " + sdkBucket + "/ddocs", "", readers, 400},

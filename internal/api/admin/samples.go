@@ -1,0 +1,98 @@
+package admin
+
+import (
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/prometheus/procfs"
+
+	"github.com/settee/settee/actors"
+	"github.com/settee/settee/internal/actors/peers"
+	"github.com/settee/settee/internal/api/topology"
+	"github.com/settee/settee/internal/base/metrics"
+	"github.com/settee/settee/internal/model/protocol"
+)
+
+// The figures that Couchbase's monitors read, by its names. A figure that settee
+// does not have is left out.
+
+func (d *door) routeSamples() {
+	d.route("GET "+bucketsPath+"/{bucket}/stats", bucketWatcher, d.samples)
+	d.route("GET "+bucketsPath+"/{bucket}/nodes/{node}/stats", bucketWatcher, func(c *call) error {
+		if own := d.askedOf(c).Member().Hostname; c.PathValue("node") != own {
+			return protocol.Errorf(protocol.StatusNotFound, "this node is %s, and has no figures of the node %q", own, c.PathValue("node"))
+		}
+		return d.samples(c)
+	})
+}
+
+type basicStats struct {
+	Items        int64   `json:"itemCount"`
+	DataBytes    int64   `json:"dataUsed"`
+	CacheBytes   int64   `json:"memUsed"`
+	DiskBytes    int64   `json:"diskUsed"`
+	QuotaPercent float64 `json:"quotaPercentUsed"`
+	// These two are per second.
+	Commands float64 `json:"opsPerSec"`
+	Fetches  float64 `json:"diskFetches"`
+}
+
+func basicStatsOf(b *actors.Bucket, totals *peers.Totals) *basicStats {
+	rates := b.Metrics.Rates(time.Now())
+	return &basicStats{
+		Items: totals.Items, DataBytes: totals.Bytes, CacheBytes: totals.Cache.Bytes, DiskBytes: b.Store.DiskUsage(),
+		QuotaPercent: 100 * float64(totals.Cache.Bytes) / float64(b.Config.Load().Memory), Commands: rates.Commands, Fetches: rates.Fetches,
+	}
+}
+
+// samples answers with series of one sample each, as settee keeps no history.
+func (d *door) samples(c *call) error {
+	totals, err := c.bucket.Census.Totals()
+	if err != nil {
+		return err
+	}
+	now, disk := time.Now(), c.bucket.Store.DiskUsage()
+	connections, _ := d.Connections()
+	series := map[string][1]float64{}
+	for name, level := range map[string]int64{
+		"timestamp": now.UnixMilli(), "curr_items": totals.Items, "curr_connections": int64(connections),
+		"couch_total_disk_size": disk, "couch_docs_actual_disk_size": disk, "couch_docs_data_size": totals.Bytes,
+		"mem_used": totals.Cache.Bytes, "ep_max_size": c.bucket.Config.Load().Memory,
+		"ep_queue_size": int64(totals.Dirty), "disk_write_queue": int64(totals.Dirty),
+	} {
+		series[name] = [1]float64{float64(level)}
+	}
+	rates := c.bucket.Metrics.Rates(now)
+	n := rates.Outcomes
+	for name, rate := range map[string]float64{
+		"ops": rates.Commands, "ep_bg_fetched": rates.Fetches,
+		"cmd_get": n[metrics.GetHit] + n[metrics.GetMiss], "cmd_set": n[metrics.StoreAsked],
+		"get_hits": n[metrics.GetHit], "get_misses": n[metrics.GetMiss],
+		"delete_hits": n[metrics.DeleteHit], "delete_misses": n[metrics.DeleteMiss],
+		"incr_hits": n[metrics.IncrementHit], "incr_misses": n[metrics.IncrementMiss],
+		"decr_hits": n[metrics.DecrementHit], "decr_misses": n[metrics.DecrementMiss],
+		"cas_hits": n[metrics.CASHit], "cas_misses": n[metrics.CASMiss], "cas_badval": n[metrics.CASMismatch],
+	} {
+		series[name] = [1]float64{rate}
+	}
+	type op struct {
+		Samples map[string][1]float64 `json:"samples"`
+		Count   int                   `json:"samplesCount"`
+		Last    int64                 `json:"lastTStamp"`
+	}
+	return c.json(http.StatusOK, map[string]op{"op": {series, 1, now.UnixMilli()}})
+}
+
+// withMemory adds the machine's memory to this node's entry, where /proc tells it.
+func withMemory(members ...topology.Member) []topology.Member {
+	proc, err := procfs.NewDefaultFS()
+	if err != nil {
+		return members
+	}
+	memory, err := proc.Meminfo()
+	if i := slices.IndexFunc(members, func(m topology.Member) bool { return m.ThisNode }); i >= 0 && err == nil {
+		members[i].MemoryTotal, members[i].MemoryFree = memory.MemTotalBytes, memory.MemAvailableBytes
+	}
+	return members
+}
