@@ -1,0 +1,5 @@
+package group
+
+import "golang.org/x/sys/unix"
+
+const clockWithSuspension = unix.CLOCK_BOOTTIME

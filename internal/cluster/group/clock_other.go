@@ -1,0 +1,7 @@
+//go:build !linux
+
+package group
+
+import "golang.org/x/sys/unix"
+
+const clockWithSuspension = unix.CLOCK_MONOTONIC
