@@ -27,6 +27,7 @@ var rows = [][]group{
 	{{"internal/cli", []string{".", "bench watch", "records"}}},
 	{{"internal", []string{"daemon"}}},
 	{{"internal/api", []string{"admin server", "auth backup console scan status topology", "setup"}}},
+	{{"internal/cluster", []string{".", "meta", "group transport", "raftlog"}}},
 	{{".", []string{"actors"}}},
 	{
 		{".", []string{"vbucket flusher compactor lockmanager"}},
