@@ -150,12 +150,18 @@ func (c *Core) collect() {
 		if n := len(ready.Entries); n > 0 {
 			c.last = Index(ready.Entries[n-1].GetIndex())
 		}
+		var requests []*raftpb.Message
 		for _, m := range ready.Messages {
-			switch m.GetTo() {
-			case raft.LocalAppendThread:
+			switch {
+			case m.GetType() == raftpb.MsgVote:
+				// These wait for the order that follows them and stores the term. A candidate
+				// could otherwise win without its own vote, crash, and win the same term again.
+				requests = append(requests, m)
+			case m.GetTo() == raft.LocalAppendThread:
+				m.Responses = append(m.Responses, requests...)
 				c.out.Append = append(c.out.Append, m)
 				c.appending.add(c.now, m, +1)
-			case raft.LocalApplyThread:
+			case m.GetTo() == raft.LocalApplyThread:
 				c.out.Apply = append(c.out.Apply, m)
 				c.applying.add(c.now, m, +1)
 			default:
@@ -228,7 +234,7 @@ func (c *Core) Stand(now Instant, after time.Duration) {
 
 func (c *Core) standIfDue() {
 	self, _ := c.applied.Members.Find(c.id)
-	if c.stands > 0 && c.now >= c.standAt && self.Voter && c.role != raft.StateCandidate {
+	if c.stands > 0 && c.now >= c.standAt && self.Voter && !c.lost && c.role != raft.StateCandidate {
 		c.standAt, c.stands = c.now.Add(3*Tick), c.stands-1
 		_ = c.raw.Campaign() // it only logs what is in its way
 	}
@@ -263,6 +269,8 @@ func (c *Core) Step(now Instant, m *raftpb.Message) {
 		// The leader has its word for entries that it lacks, so its files are an older copy.
 		c.lost, c.out.Changed = true, true
 		return
+	case kind == raftpb.MsgSnap && m.GetSnapshot().GetMetadata().GetTerm() > m.GetTerm():
+		return // its sender had ceased to lead by the time that it read its store
 	case kind == raftpb.MsgApp && len(m.Entries) > 0 && c.behind():
 		return // the leader will send them again
 	}
@@ -341,6 +349,17 @@ func (c *Core) respond(order *raftpb.Message) {
 func (c *Core) Unreachable(id MemberID) {
 	c.raw.ReportUnreachable(uint64(id))
 	c.collect()
+}
+
+// Dropped tells the core that a message could not be sent.
+func (c *Core) Dropped(m *raftpb.Message) {
+	switch to := MemberID(m.GetTo()); m.GetType() {
+	case raftpb.MsgApp:
+		c.Unreachable(to)
+	case raftpb.MsgSnap:
+		c.SnapshotSent(c.now, to, false)
+	default:
+	}
 }
 
 // SnapshotSent tells the core how a snapshot's transfer has ended.

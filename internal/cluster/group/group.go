@@ -61,6 +61,7 @@ type Limits struct {
 	// InFlight is what a leader may have sent to a member and not had acknowledged.
 	InFlight int64
 	// Behind is how much may wait to be written or applied before a follower takes no more.
+	// Every member keeps that much of its log.
 	Behind int64
 	// A leader keeps this much log for a member that is silent, and this much for one
 	// that answers, or the size of its store if that is more. Beyond, it sends a snapshot.

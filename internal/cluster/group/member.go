@@ -14,7 +14,7 @@ import (
 // Host is the node that a member runs on. Its methods must not block or call the member.
 type Host interface {
 	// Send queues a message for a node, and reports false if it had to drop it. For a
-	// snapshot it starts the transfer, and [Member.SnapshotSent] must follow.
+	// snapshot it starts the transfer, after which [Member.SnapshotSent] must follow.
 	Send(node string, m *raftpb.Message) bool
 	// Changed says that the member's status has changed in more than its indexes.
 	Changed()
@@ -101,8 +101,8 @@ func (m *Member) do(step func(now Instant)) {
 		for _, message := range out.Send {
 			to := MemberID(message.GetTo())
 			peer, _ := m.core.applied.Members.Find(to)
-			if !m.opts.Host.Send(cmp.Or(peer.Node, m.senders[to]), message) && message.GetType() == raftpb.MsgApp {
-				m.core.Unreachable(to)
+			if !m.opts.Host.Send(cmp.Or(peer.Node, m.senders[to]), message) {
+				m.core.Dropped(message)
 				dropped = true
 			}
 		}
@@ -192,7 +192,7 @@ func (m *Member) running(step func(now Instant)) {
 // Tick must be called at every [Tick].
 func (m *Member) Tick() {
 	m.running(func(now Instant) {
-		if m.core.Tick(now); m.storage.log.Cuttable(uint64(m.core.applied.Index)) {
+		if m.core.Tick(now); m.core.CutDue() {
 			m.cutDue = true
 			m.append.signal()
 		}
@@ -220,7 +220,7 @@ func (m *Member) step(now Instant, node string, message *raftpb.Message) {
 // ReceiveSnapshot has fill make the store that a message describes, and returns
 // once that has taken the place of the member's own, or has proved needless.
 func (m *Member) ReceiveSnapshot(node string, message *raftpb.Message, fill func(dir string) error) error {
-	if MemberID(message.GetTo()) != m.storage.ID() || !m.receiving.TryLock() {
+	if MemberID(message.GetTo()) != m.core.id || !m.receiving.TryLock() {
 		return errors.New("the member is gone, or is receiving another snapshot")
 	}
 	defer m.receiving.Unlock()

@@ -3,6 +3,7 @@ package group
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"strings"
 
 	"github.com/settee/settee/internal/cluster/raftlog"
@@ -26,27 +27,47 @@ func (s *Storage) Stage(index Index, fill func(dir string) error) error {
 func (s *Storage) DropSnapshots() error {
 	files, staging := s.files.Log.FS, s.join(stagingName)
 	names, err := files.List(s.files.Log.Dir)
-	err = cmp.Or(err, files.RemoveAll(staging))
+	if err = cmp.Or(err, files.RemoveAll(staging)); err != nil {
+		return err
+	}
 	for _, name := range names {
+		if !strings.HasPrefix(name, snapshotPrefix) {
+			continue
+		}
 		// It loses its name first, as half of one must never be taken for a store.
-		if err == nil && strings.HasPrefix(name, snapshotPrefix) {
-			err = cmp.Or(files.Rename(s.join(name), staging), disk.SyncDir(files, s.files.Log.Dir), files.RemoveAll(staging))
+		if err := cmp.Or(files.Rename(s.join(name), staging), disk.SyncDir(files, s.files.Log.Dir)); err != nil {
+			return err
+		}
+		if err := files.RemoveAll(staging); err != nil {
+			return err
 		}
 	}
-	return err
+	return nil
 }
 
 // install makes a staged snapshot the store. The reset of the log is its commit point.
-func (s *Storage) install(at raftlog.Position) error {
+func (s *Storage) install(at raftlog.Position, hard raftlog.HardState) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if staged, err := s.filled(s.snapshotDir(Index(at.Index))); !staged {
+		return cmp.Or(err, fmt.Errorf("the snapshot at index %d was not staged", at.Index))
+	}
+	if err := s.log.Append(hard, nil); err != nil {
+		return err
+	}
 	if err := s.log.Reset(at); err != nil {
 		return err
 	}
 	if err := s.closeState(); err != nil {
 		return err
 	}
-	return s.swap(Index(at.Index))
+	if err := s.swap(Index(at.Index)); err != nil {
+		return err
+	}
+	if has := s.reading.applied.position(); has != at {
+		return fmt.Errorf("the snapshot at index %d of term %d holds the store at index %d of term %d", at.Index, at.Term, has.Index, has.Term)
+	}
+	return nil
 }
 
 func (s *Storage) swap(index Index) error {
@@ -57,8 +78,10 @@ func (s *Storage) swap(index Index) error {
 	if err := files.Rename(s.snapshotDir(index), s.files.StateDir); err != nil {
 		return err
 	}
-	if err := cmp.Or(disk.SyncDir(files, parent), disk.SyncDir(files, s.files.Log.Dir)); err != nil {
-		return err
+	for _, dir := range []string{parent, s.files.Log.Dir} { // the new name first
+		if err := disk.SyncDir(files, dir); err != nil {
+			return err
+		}
 	}
 	return s.openState()
 }
@@ -70,6 +93,9 @@ var firstEntry = raftlog.Position{Index: 1, Term: 1}
 // Found makes an empty member one of the founders of a new group, whose store starts
 // with those batches. Every founder must be given the same.
 func (s *Storage) Found(founders Peers, batches ...[]byte) error {
+	if _, founder := founders.Find(s.ID()); !founder || s.log.Base().Index > 0 {
+		return errors.New("only a founder that is still empty can found a group")
+	}
 	if err := s.files.Log.FS.RemoveAll(s.files.StateDir); err != nil { // of an attempt that a crash cut short
 		return err
 	}
@@ -86,18 +112,18 @@ var ErrNoStore = errors.New("this node has no copy")
 // whether or not it has had a log, and every entry after that, committed or not.
 // Then it applies those batches. If it is cut short, it can be repeated.
 func (s *Storage) Secede(node string, batches ...[]byte) error {
-	if s.state == nil && !s.exists(s.files.StateDir) {
-		return ErrNoStore
-	}
 	if s.state == nil {
-		if err := s.openState(); err != nil {
-			return err
+		if err := s.openStateIfAny(); err != nil || s.state == nil {
+			return cmp.Or(err, ErrNoStore)
 		}
 	} else if err := s.applyAll(); err != nil {
 		return err
 	}
 	applied := s.reading.applied
-	if err := errors.Join(s.state.Sync(), s.forget()); err != nil {
+	if err := s.state.Sync(); err != nil {
+		return err
+	}
+	if err := s.forget(); err != nil {
 		return err
 	}
 	if err := s.openState(); err != nil {

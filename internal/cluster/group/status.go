@@ -57,9 +57,19 @@ func (c *Core) followers() (followers []Follower) {
 	return followers
 }
 
+// spent returns the last entry that the member itself can do without. It keeps a tail
+// because it may be the next leader: one that had to send a snapshot to a member which
+// was a moment behind could commit nothing until that had arrived.
+func (c *Core) spent() Index {
+	return min(c.applied.Index, Index(c.raw.BasicStatus().Applied), Index(c.log.Tail(c.limits.Behind)))
+}
+
+// CutDue reports whether the log may have segments that [Storage.Cut] would drop.
+func (c *Core) CutDue() bool { return c.log.Cuttable(uint64(c.spent())) }
+
 // Needs returns what the log must keep.
 func (c *Core) Needs() Needs {
-	needs := Needs{applied: min(c.applied.Index, Index(c.raw.BasicStatus().Applied))}
+	needs := Needs{own: c.spent()}
 	for _, f := range c.followers() {
 		needs.others = append(needs.others, need{max(f.Has, f.Snapshot), f.Live})
 	}

@@ -1,10 +1,10 @@
 package group
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
+	"slices"
 	"sync"
 
 	"go.etcd.io/raft/v3/raftpb"
@@ -19,7 +19,7 @@ type State interface {
 	Applied() ([]byte, error)
 	// Apply writes batches and a record, all or nothing. It need not sync.
 	Apply(batches [][]byte, applied []byte) error
-	// Advise passes on what the leader gave to [Member.Advise].
+	// Advise passes on what the leader gave to [Leader.Advise].
 	Advise(advice []byte)
 	Sync() error
 	DiskUsage() int64
@@ -62,7 +62,10 @@ type Storage struct {
 // OpenStorage opens a member's files, or creates those of an empty one.
 func OpenStorage(files Files) (*Storage, error) {
 	s := &Storage{files: files}
-	if err := cmp.Or(disk.MakeDir(files.Log.FS, files.Log.Dir), s.openLog()); err != nil {
+	if err := disk.MakeDir(files.Log.FS, files.Log.Dir); err != nil {
+		return nil, err
+	}
+	if err := s.openLog(); err != nil {
 		return nil, err
 	}
 	err := s.resume()
@@ -84,22 +87,34 @@ func (s *Storage) join(name string) string { return s.files.Log.FS.PathJoin(s.fi
 
 func (s *Storage) snapshotDir(index Index) string { return s.join(fmt.Sprint(snapshotPrefix, index)) }
 
-func (s *Storage) exists(dir string) bool {
+// filled reports whether a directory exists, and has anything in it.
+func (s *Storage) filled(dir string) (bool, error) {
 	names, err := s.files.Log.FS.List(dir)
-	return len(names) > 0 || (err != nil && !errors.Is(err, fs.ErrNotExist))
+	if errors.Is(err, fs.ErrNotExist) {
+		return false, nil
+	}
+	return len(names) > 0, err
 }
 
 // resume opens the store, and checks that the log goes on from it.
-func (s *Storage) resume() (err error) {
+func (s *Storage) resume() error {
 	base := Index(s.log.Base().Index)
-	switch {
-	case base == 0: // any store there is from before, and stays until a snapshot replaces it
-	case s.exists(s.snapshotDir(base)):
-		err = s.swap(base)
-	case s.exists(s.files.StateDir):
-		err = s.openState()
+	if base == 0 { // any store there is from before, and stays until a snapshot replaces it
+		return s.DropSnapshots()
 	}
-	if err = cmp.Or(err, s.DropSnapshots()); err != nil || base == 0 {
+	staged, err := s.filled(s.snapshotDir(base))
+	if err != nil {
+		return err
+	}
+	if staged {
+		err = s.swap(base)
+	} else {
+		err = s.openStateIfAny()
+	}
+	if err != nil {
+		return err
+	}
+	if err := s.DropSnapshots(); err != nil {
 		return err
 	}
 	applied := s.reading.applied
@@ -109,6 +124,13 @@ func (s *Storage) resume() (err error) {
 		s.Lost = "its log is older than its store"
 	}
 	return nil
+}
+
+func (s *Storage) openStateIfAny() error {
+	if there, err := s.filled(s.files.StateDir); !there {
+		return err
+	}
+	return s.openState()
 }
 
 func (s *Storage) openState() error {
@@ -138,8 +160,10 @@ func (s *Storage) closeState() error {
 // never vote again, and makes a new one.
 func (s *Storage) forget() error {
 	err := errors.Join(s.closeState(), s.log.Close())
-	s.log = nil
-	if err = cmp.Or(err, raftlog.Remove(s.files.Log)); err != nil {
+	if s.log = nil; err != nil {
+		return err
+	}
+	if err := raftlog.Remove(s.files.Log); err != nil {
 		return err
 	}
 	return s.openLog()
@@ -171,7 +195,7 @@ func (s *Storage) Append(orders []*raftpb.Message) error {
 		hard := raftlog.HardState{Term: m.GetTerm(), Vote: m.GetVote(), Commit: m.GetCommit()}
 		if m.Snapshot != nil {
 			meta := m.Snapshot.GetMetadata()
-			if err := cmp.Or(s.log.Append(hard, nil), s.install(raftlog.Position{Index: meta.GetIndex(), Term: meta.GetTerm()})); err != nil {
+			if err := s.install(raftlog.Position{Index: meta.GetIndex(), Term: meta.GetTerm()}, hard); err != nil {
 				return err
 			}
 		}
@@ -203,14 +227,19 @@ func (s *Storage) Apply(orders []*raftpb.Message) (Outcome, error) {
 
 func (s *Storage) apply(entries []*raftpb.Entry) (continued map[Index]bool, err error) {
 	r := &s.reading
-	before := r.applied.Index
+	before := r.applied
 	for _, e := range entries {
 		if err := r.take(e); err != nil {
 			return nil, err
 		}
 	}
-	if r.applied.Index > before {
+	if r.applied.Index > before.Index {
 		err = s.state.Apply(r.batches, r.applied.Encode())
+	}
+	// A member that is removed is soon gone. If a crash made this one forget that, it
+	// could be left waiting for the other's vote.
+	if err == nil && !slices.Equal(r.applied.Members, before.Members) {
+		err = s.state.Sync()
 	}
 	for _, advice := range r.advice {
 		s.state.Advise(advice)
@@ -222,7 +251,7 @@ func (s *Storage) apply(entries []*raftpb.Entry) (continued map[Index]bool, err 
 
 // Needs are the entries that a member's log is still wanted for: those after these.
 type Needs struct {
-	applied Index
+	own Index
 	// others are what a leader's followers have.
 	others []need
 }
@@ -234,10 +263,10 @@ type need struct {
 
 // Cut drops the segments that nobody needs, or that would be too much to keep.
 func (s *Storage) Cut(needs Needs, limits Limits) error {
-	if !s.log.Cuttable(uint64(needs.applied)) {
+	if needs.own == 0 || !s.log.Cuttable(uint64(needs.own)) {
 		return nil
 	}
-	through := needs.applied
+	through := needs.own
 	for _, other := range needs.others {
 		switch tail := s.log.BytesAfter(uint64(other.has)); {
 		case other.has > 0 && uint64(other.has) < s.log.Base().Index: // it needs a snapshot in any case

@@ -96,8 +96,8 @@ func (c *Core) answerProposals(o Outcome) {
 
 func (c *Core) begun(t *Tenure, continues bool) {
 	t.begun, t.continues = true, continues
-	// Only a tenure that has served changes the members, so no lease from before it
-	// was left alone can still run.
+	// A member is left alone only by a tenure of its own that has served, so no
+	// other's lease can still run.
 	if continues || c.alone() {
 		t.from.Store(math.MinInt64)
 	} else {
@@ -121,12 +121,20 @@ func (c *Core) Advise(now Instant, t *Tenure, advice []byte) {
 	c.propose(now, t, func(Index, error) {}, newEntry(kindAdvice, advice))
 }
 
-var errNotServing = errors.New("the leader has yet to serve")
+var (
+	errNotServing = errors.New("the leader has yet to serve")
+	errOwnVote    = errors.New("a leader must hand over before it is removed or loses its vote")
+)
 
 // Change proposes a change of members. Raft ignores it if another is under way.
 func (c *Core) Change(now Instant, t *Tenure, change Change, done func(Index, error)) {
 	if now < Instant(t.from.Load()) {
 		done(0, errNotServing)
+		return
+	}
+	// This keeps the last voter, and keeps a member from being left alone while another has a lease.
+	if change.ID == c.id && (change.Remove || !change.Voter) {
+		done(0, errOwnVote)
 		return
 	}
 	c.propose(now, t, done, change.entry())

@@ -24,7 +24,10 @@ func Open(opts Options, newMember func() uint64) (*Log, error) {
 	}
 	if len(numbers) == 0 {
 		l.member = newMember()
-		return l, l.addSegment(header{Number: 1})
+		if err := l.addSegment(header{Number: 1}); err != nil {
+			return nil, err
+		}
+		return l, nil
 	}
 	// A crash during a cut can leave older segments, with or without a gap.
 	first := len(numbers) - 1

@@ -15,6 +15,7 @@ package raftlog
 import (
 	"errors"
 	"fmt"
+	"sort"
 	"sync"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -205,6 +206,15 @@ func (l *Log) BytesAfter(index uint64) int64 {
 	}
 	next := l.places[index-l.base.Index]
 	return l.places[len(l.places)-1].through - next.through + int64(next.size) + entryOverhead
+}
+
+// Tail returns the last index that has at least that many bytes of entries after it,
+// or the base's.
+func (l *Log) Tail(bytes int64) uint64 {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	short := sort.Search(len(l.places), func(i int) bool { return l.places[len(l.places)-1].through-l.places[i].through < bytes })
+	return l.base.Index + uint64(short)
 }
 
 // Release lets the entries up to an index leave memory.

@@ -12,6 +12,7 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
+	"fmt"
 	"net"
 	"sync"
 	"time"
@@ -182,10 +183,15 @@ func (t *Transport) Dial(ctx context.Context, address, node string, lane Lane) (
 		if err := WriteJSON(c, hello); err != nil {
 			return err
 		}
-		if err := ReadJSON(c, &c.Peer, largestHello); err != nil || c.Peer.Refusal == nil {
+		switch err := ReadJSON(c, &c.Peer, largestHello); {
+		case err != nil:
 			return err
+		case c.Peer.Refusal != nil:
+			return c.Peer.Refusal
+		case node != "" && c.Peer.Node != node:
+			return &Refusal{Reason: fmt.Sprintf("the node at %s is %q, not %q", address, c.Peer.Node, node)}
 		}
-		return c.Peer.Refusal
+		return nil
 	})
 }
 
