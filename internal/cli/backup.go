@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/settee/settee/internal/api/backup"
+	"github.com/settee/settee/internal/model/protocol"
 	"github.com/settee/settee/internal/storage/dump"
 )
 
@@ -63,7 +64,7 @@ func takeBackup(ctx context.Context, r *remote, args []string) (err error) {
 		bar := r.progress("backing up", -1, true)
 		defer dismiss(bar)
 		if header, err = backup.Check(io.TeeReader(response.Body, io.MultiWriter(dst, bar, &size))); errors.Is(err, dump.ErrDamaged) {
-			return fmt.Errorf("no backup was made, as the copy from %s did not arrive whole: %w", r.addr, err)
+			return failf(protocol.CodeUnreachable, "no backup was made, as the copy from %s did not arrive whole: %w", r.addr, err)
 		} else if err != nil {
 			return fmt.Errorf("no backup was made: %w", err)
 		}
@@ -72,11 +73,11 @@ func takeBackup(ctx context.Context, r *remote, args []string) (err error) {
 	path := backupFile(args[0])
 	switch info, err := os.Stat(path); {
 	case r.isOutput(path) && isTerminal(r.out):
-		return errors.New("a backup is not text: give a file's name, or redirect the output")
+		return usagef("a backup is not text: give a file's name, or redirect the output")
 	case r.isOutput(path):
 		return download(r.out)
 	case err == nil && info.Size() > 0:
-		return fmt.Errorf("%s exists, and a backup replaces nothing: give a new name, or remove it", path)
+		return failf(protocol.CodeExists, "%s exists, and a backup replaces nothing: give a new name, or remove it", path)
 	}
 	if err := writeFile(path, download); err != nil {
 		return err

@@ -2,7 +2,6 @@ package cli
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"time"
 
@@ -10,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/settee/settee/internal/cli/bench"
+	"github.com/settee/settee/internal/model/protocol"
 )
 
 func benchCommand() *cobra.Command {
@@ -45,10 +45,10 @@ any documents that have those keys, and are deleted at the end of a whole run.`,
 	flags.BoolVar(&keep, "keep", false, "leave the keys in the bucket")
 	return clientCommand(cmd, func(ctx context.Context, r *remote, _ []string) error {
 		if length <= 0 {
-			return errors.New("the duration must be above zero")
+			return usagef("the duration must be above zero")
 		}
 		if err := work.Check(); err != nil {
-			return err
+			return protocol.CodeUsage.Mark(err)
 		}
 		if work.Reads == 1 {
 			warnIdle(cmd, "durable", "does not change what is measured: with --reads 1 there is no write")

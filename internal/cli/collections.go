@@ -3,8 +3,6 @@ package cli
 import (
 	"cmp"
 	"context"
-	"errors"
-	"fmt"
 	"net/http"
 	"net/url"
 	"strconv"
@@ -14,7 +12,6 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
-	"github.com/settee/settee/client"
 	"github.com/settee/settee/internal/api/status"
 	"github.com/settee/settee/internal/base/config"
 	"github.com/settee/settee/internal/model/collections"
@@ -78,7 +75,7 @@ func createCollectionCommand() *cobra.Command {
 		case maxTTL == "never":
 			form.Set("maxTTL", "-1")
 		case err != nil || d <= 0 || d%time.Second != 0:
-			return fmt.Errorf("--max-ttl is %q; use whole seconds, written like 90s or 24h, or never", maxTTL)
+			return usagef("--max-ttl is %q; use whole seconds, written like 90s or 24h, or never", maxTTL)
 		default:
 			form.Set("maxTTL", strconv.FormatInt(int64(d/time.Second), 10))
 		}
@@ -114,7 +111,7 @@ func collectionRoute(scope, name string) string {
 func splitPath(path string) (scope, name string, err error) {
 	scope, name, _ = strings.Cut(path, ".")
 	if scope == "" || name == "" {
-		return "", "", fmt.Errorf("%q is not of the form scope.collection, such as shop.carts or %s", path, defaultCollection)
+		return "", "", usagef("%q is not of the form scope.collection, such as shop.carts or %s", path, defaultCollection)
 	}
 	return scope, name, cmp.Or(checkName("scope", scope), checkName("collection", name))
 }
@@ -122,7 +119,7 @@ func splitPath(path string) (scope, name string, err error) {
 // checkName also keeps a name such as ".." out of a URL.
 func checkName(kind, name string) error {
 	if err := config.CheckName(name); err != nil {
-		return fmt.Errorf("invalid %s name: %w", kind, err)
+		return failf(protocol.CodeInvalid, "invalid %s name: %w", kind, err)
 	}
 	return nil
 }
@@ -166,20 +163,16 @@ func (r *remote) describe(ctx context.Context, path string) (status.Collection, 
 }
 
 func (r *remote) noCollection(path string) error {
-	return fmt.Errorf("there is no collection %s in the bucket %q: `settee collection list` shows those there are", printable(path), r.bucket)
+	return failf(protocol.CodeNoCollection, "there is no collection %s in the bucket %q: `settee collection list` shows those there are", printable(path), r.bucket)
 }
 
 // explain words the refusals of the binary port that concern a whole collection.
 func (r *remote) explain(err error, path string) error {
-	code := protocol.StatusOf(err)
-	if refusal, ok := errors.AsType[*client.Error](err); ok {
-		code = protocol.Status(refusal.Status)
-	}
-	switch code {
+	switch statusOf(err) {
 	case protocol.StatusUnknownCollection, protocol.StatusUnknownScope:
 		return r.noCollection(path)
 	case protocol.StatusNotMyVBucket:
-		return fmt.Errorf("the bucket %q is a replica, or has a vbucket that is not active: use its source, or run `settee promote`", r.bucket)
+		return failf(protocol.CodeReplica, "the bucket %q is a replica, or has a vbucket that is not active: use its source, or run `settee promote`", r.bucket)
 	default:
 		return err
 	}

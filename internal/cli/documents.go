@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"iter"
 	"math"
 	"strconv"
 	"strings"
@@ -16,6 +17,7 @@ import (
 	"github.com/settee/settee/client"
 	"github.com/settee/settee/internal/cli/records"
 	"github.com/settee/settee/internal/model/document"
+	"github.com/settee/settee/internal/model/protocol"
 )
 
 const defaultCollection = "_default._default"
@@ -57,11 +59,11 @@ func (c *collection) plain() client.Collection { return c.db.Collection(c.path) 
 func (c *collection) about(key string, cas casFlag, err error) error {
 	switch {
 	case errors.Is(err, client.ErrNotFound):
-		return fmt.Errorf("the document %q was not found in %s", key, c.path)
+		return failf(protocol.CodeNotFound, "the document %q was not found in %s", key, c.path)
 	case errors.Is(err, client.ErrExists) && cas != 0:
-		return fmt.Errorf("the document %q no longer has the CAS %d, so it was left as it is", key, cas)
+		return failf(protocol.CodeCASMismatch, "the document %q no longer has the CAS %d, so it was left as it is", key, cas)
 	case errors.Is(err, client.ErrExists):
-		return fmt.Errorf("the document %q already exists in %s", key, c.path)
+		return failf(protocol.CodeExists, "the document %q already exists in %s", key, c.path)
 	}
 	return err
 }
@@ -73,8 +75,8 @@ func getCommand() *cobra.Command {
 		Short: "Print a document",
 		Long: `Print a document's value. JSON is followed by a newline; any other value is
 written exactly, unless to a terminal. --json adds the key, the flags, the CAS
-and any expiry.`,
-		Example: "  settee get -c shop.carts c1\n  settee get --raw logo > logo.png",
+and any expiry. It also works on a replica, which may be behind its source.`,
+		Example: "  settee get -c shop.carts c1\n  settee get --raw logo > logo.png\n  settee get c1 --addr http://standby:8091",
 		Args:    exactly("KEY"),
 	}
 	cmd.Flags().BoolVar(&raw, "raw", false, "write exactly the stored bytes")
@@ -83,6 +85,8 @@ and any expiry.`,
 		doc, err := c.plain().Get(ctx, args[0])
 		if err == nil && c.json {
 			doc, err = c.withExpiry(ctx, args[0])
+		} else if statusOf(err) == protocol.StatusNotMyVBucket {
+			doc, err = c.fromReplica(ctx, args[0])
 		}
 		if err != nil {
 			return c.about(args[0], 0, err)
@@ -102,13 +106,40 @@ and any expiry.`,
 // withExpiry reads a document by a scan, as a get is not told the expiry.
 func (c *collection) withExpiry(ctx context.Context, key string) (doc client.Document, err error) {
 	err = c.db.Transact(ctx, []client.Lock{client.KeyLock(c.path, key).Shared()}, func(tx *client.Tx) error {
-		for found, err := range tx.Scan(ctx, c.path, key, key+"\x00") {
-			doc = found
-			return err
-		}
-		return client.ErrNotFound
+		doc, err = first(tx.Scan(ctx, c.path, key, key+"\x00"))
+		return err
 	})
 	return doc, err
+}
+
+// fromReplica reads a document by a snapshot, as a replica has no transactions.
+func (c *collection) fromReplica(ctx context.Context, key string) (doc client.Document, err error) {
+	err = c.db.ReplicaView(ctx, func(s *client.Snapshot) error {
+		doc, err = first(s.Scan(ctx, c.path, key, key+"\x00"))
+		return err
+	})
+	return doc, err
+}
+
+func first(docs iter.Seq2[client.Document, error]) (client.Document, error) {
+	for doc, err := range docs {
+		return doc, err
+	}
+	return client.Document{}, client.ErrNotFound
+}
+
+// view takes a snapshot of the bucket, even if it is a replica. It asks for an
+// ordinary one first, which a daemon of any version gives.
+func (c *collection) view(ctx context.Context, run func(*client.Snapshot) error) error {
+	opened := false
+	err := c.db.View(ctx, func(s *client.Snapshot) error {
+		opened = true
+		return run(s)
+	})
+	if !opened && statusOf(err) == protocol.StatusNotMyVBucket {
+		return c.db.ReplicaView(ctx, run)
+	}
+	return err
 }
 
 // casFlag is a CAS on the command line. It refuses zero, which would match any version.
@@ -151,14 +182,14 @@ value is standard input, byte for byte.`,
 	exclusive(cmd, "cas", "insert")
 	return documentCommand(cmd, func(ctx context.Context, c *collection, args []string) error {
 		if ttl < 0 || time.Now().Add(ttl).Unix() >= math.MaxUint32 {
-			return fmt.Errorf("--ttl is %v, and an expiry must be between now and February 2106", ttl)
+			return usagef("--ttl is %v, and an expiry must be between now and February 2106", ttl)
 		}
 		value, err := valueOf(args[1:], c.in)
 		if err != nil {
 			return err
 		}
 		if !cmd.Flags().Changed("flags") {
-			flags = records.FlagsOf(value)
+			flags = document.FlagsOf(value)
 		}
 		store := c.plain().Upsert
 		if insert {
@@ -177,11 +208,11 @@ func valueOf(args []string, in io.Reader) ([]byte, error) {
 		return []byte(args[0]), nil
 	}
 	if len(args) == 0 && isTerminal(in) {
-		return nil, errors.New("VALUE is missing: give it, pipe it in, or give - and type it")
+		return nil, usagef("VALUE is missing: give it, pipe it in, or give - and type it")
 	}
 	value, err := io.ReadAll(io.LimitReader(in, document.MaxValueSize+1))
 	if len(value) > document.MaxValueSize {
-		return nil, fmt.Errorf("the value has more than %s, which is the limit", byteSize(document.MaxValueSize))
+		return nil, failf(protocol.CodeTooLarge, "the value has more than %s, which is the limit", byteSize(document.MaxValueSize))
 	}
 	return value, err
 }

@@ -43,7 +43,8 @@ is a record with its key, value, flags and expiry, which import reads back. With
 does that for the whole bucket, with its scopes and collections.
 
 The export has all that was committed when it began, and writers go on meanwhile.
-With --atomic it is of one moment, for which they pause briefly as it begins.`,
+With --atomic it is of one moment, for which they pause briefly as it begins. A
+replica refuses that, and otherwise gives what has arrived from its source.`,
 		Example: `  settee export -c shop.orders > orders.jsonl
   settee export orders.json -c shop.orders --key id --format array
   settee export orders.csv -c shop.orders --format csv
@@ -75,7 +76,7 @@ func (e *exporter) run(ctx context.Context, c *collection, args []string) error 
 	if e.start, e.end, err = e.keys.bounds(); err != nil {
 		return err
 	}
-	view, writeView := c.db.View, e.writeJSON
+	view, writeView := c.view, e.writeJSON
 	if e.atomic {
 		view = c.db.AtomicView
 	}

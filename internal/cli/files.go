@@ -16,6 +16,7 @@ import (
 
 	"github.com/settee/settee/internal/base/textfile"
 	"github.com/settee/settee/internal/cli/records"
+	"github.com/settee/settee/internal/model/protocol"
 )
 
 // standardStream, as a file's name, means standard input or output.
@@ -46,7 +47,7 @@ func (p printer) openInput(path string) (*input, error) {
 func (in *input) close() { _ = in.Close() } // nothing was written
 
 // blame names the file in an error about its content.
-func (in *input) blame(err error) error { return fmt.Errorf("%s: %w", in.name, err) }
+func (in *input) blame(err error) error { return badData(fmt.Errorf("%s: %w", in.name, err)) }
 
 // readJSON returns a small JSON file as compact UTF-8, however it was saved. Its
 // keys must fit the shape, unless that is nil.
@@ -62,7 +63,7 @@ func (p printer) readJSON(path string, shape *records.Shape) ([]byte, error) {
 		return nil, in.blame(err)
 	}
 	if len(text) > largest {
-		return nil, fmt.Errorf("%s has more than %s, which is the limit", in.name, byteSize(largest))
+		return nil, failf(protocol.CodeTooLarge, "%s has more than %s, which is the limit", in.name, byteSize(largest))
 	}
 	if fault := records.CheckSyntax(text); fault != nil {
 		return nil, in.blame(fault)

@@ -12,6 +12,7 @@ import (
 	"github.com/settee/settee/internal/base/textfile"
 	"github.com/settee/settee/internal/cli/records"
 	"github.com/settee/settee/internal/model/document"
+	"github.com/settee/settee/internal/model/protocol"
 )
 
 // longestTransaction is what the daemon allows.
@@ -74,14 +75,15 @@ func checkLimits(e *records.Entry) error {
 			size += n
 		}
 	}
-	exceeds := func(what string, size, limit int) error {
+	exceeds := func(code protocol.Code, what string, size, limit int) error {
 		if size <= limit {
 			return nil
 		}
-		return &textfile.Error{Line: e.Line, Reason: fmt.Sprintf("%s %d bytes, and the limit is %d", what, size, limit)}
+		return code.Mark(&textfile.Error{Line: e.Line, Reason: fmt.Sprintf("%s %d bytes, and the limit is %d", what, size, limit)})
 	}
-	return cmp.Or(exceeds("the key has", len(e.Key), longestKey), exceeds("the document has", size, document.MaxValueSize),
-		exceeds("the system xattrs have", system, document.MaxSystemXattrSize))
+	return cmp.Or(exceeds(protocol.CodeInvalid, "the key has", len(e.Key), longestKey),
+		exceeds(protocol.CodeTooLarge, "the document has", size, document.MaxValueSize),
+		exceeds(protocol.CodeTooLarge, "the system xattrs have", system, document.MaxSystemXattrSize))
 }
 
 // refusedBatch is a failure to store documents, of which some may be stored.

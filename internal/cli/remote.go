@@ -11,14 +11,18 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"net/http/httptrace"
 	"net/url"
 	"os"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/settee/settee/client"
+	"github.com/settee/settee/internal/model/protocol"
 	"github.com/settee/settee/internal/model/wire"
 )
 
@@ -81,7 +85,7 @@ func (r *remote) prepare(cmd *cobra.Command) (err error) {
 	}
 	r.base, err = url.Parse(r.addr)
 	if err != nil || r.base.Host == "" || r.base.User != nil || (r.base.Scheme != "http" && r.base.Scheme != "https") {
-		return fmt.Errorf("the address must be the daemon's HTTP URL, such as %s, with no login in it: check --addr and SETTEE_ADDR", defaultAddr)
+		return usagef("the address must be the daemon's HTTP URL, such as %s, with no login in it: check --addr and SETTEE_ADDR", defaultAddr)
 	}
 	if r.base.Scheme == "https" {
 		if r.tls, err = trusting(r.caFile); err != nil {
@@ -106,7 +110,7 @@ func trusting(caFile string) (*tls.Config, error) {
 		return nil, err
 	}
 	if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(pem) {
-		return nil, fmt.Errorf("%s holds no PEM certificate", caFile)
+		return nil, failf(protocol.CodeInvalid, "%s holds no PEM certificate", caFile)
 	}
 	return config, nil
 }
@@ -118,6 +122,8 @@ func (r *remote) v1(route string) string {
 
 // open makes a request, and returns a successful response, whose body the caller closes.
 func (r *remote) open(ctx context.Context, method, path, contentType string, body io.Reader) (*http.Response, error) {
+	var sent atomic.Bool
+	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{WroteHeaders: func() { sent.Store(true) }})
 	request, err := http.NewRequestWithContext(ctx, method, strings.TrimRight(r.addr, "/")+path, body)
 	if err != nil {
 		return nil, err
@@ -127,7 +133,9 @@ func (r *remote) open(ctx context.Context, method, path, contentType string, bod
 		request.Header.Set("Content-Type", contentType)
 	}
 	response, err := r.http.Do(request)
-	if err != nil {
+	if err != nil && sent.Load() && method != http.MethodGet {
+		return nil, fmt.Errorf("%w: %w", client.ErrAmbiguous, r.unreachable(ctx, err))
+	} else if err != nil {
 		return nil, r.unreachable(ctx, err)
 	}
 	if response.StatusCode >= http.StatusMultipleChoices {
@@ -142,9 +150,9 @@ func (r *remote) unreachable(ctx context.Context, err error) error {
 		return context.Cause(ctx)
 	}
 	if _, untrusted := errors.AsType[*tls.CertificateVerificationError](err); untrusted {
-		return fmt.Errorf("cannot trust %s, so name its certificate with --ca-file: %w", r.addr, errors.Unwrap(err))
+		return failf(protocol.CodeUnreachable, "cannot trust %s, so name its certificate with --ca-file: %w", r.addr, errors.Unwrap(err))
 	}
-	return fmt.Errorf("no daemon answers at %s, so run `settee serve`, or give its HTTP URL in --addr or SETTEE_ADDR: %w", r.addr, errors.Unwrap(err))
+	return failf(protocol.CodeUnreachable, "no daemon answers at %s, so run `settee serve`, or give its HTTP URL in --addr or SETTEE_ADDR: %w", r.addr, errors.Unwrap(err))
 }
 
 func (r *remote) refusal(response *http.Response) error {
@@ -152,17 +160,17 @@ func (r *remote) refusal(response *http.Response) error {
 	_ = json.NewDecoder(io.LimitReader(response.Body, 1<<20)).Decode(&body) // leaves Error empty
 	switch {
 	case response.StatusCode == http.StatusUnauthorized:
-		return fmt.Errorf("%s refused the login of %q: set --user and --password, or SETTEE_USER and SETTEE_PASSWORD", r.addr, r.user)
+		return failf(protocol.CodeLoginFailed, "%s refused the login of %q: set --user and --password, or SETTEE_USER and SETTEE_PASSWORD", r.addr, r.user)
 	case body.Error == "":
-		return fmt.Errorf("%s answered %s, so it may not be settee's HTTP port", response.Request.URL, response.Status)
+		return failf(protocol.CodeUnreachable, "%s answered %s, so it may not be settee's HTTP port", response.Request.URL, response.Status)
 	case strings.HasSuffix(body.Error, "no such bucket"):
 		return r.noBucket()
 	}
-	return errors.New(body.Error)
+	return cmp.Or(protocol.Code(response.Header.Get(protocol.CodeHeader)), protocol.CodeOther).Mark(errors.New(body.Error))
 }
 
 func (r *remote) noBucket() error {
-	return fmt.Errorf("there is no bucket %q: `settee status` lists them, and --bucket picks one", r.bucket)
+	return failf(protocol.CodeNoBucket, "there is no bucket %q: `settee status` lists them, and --bucket picks one", r.bucket)
 }
 
 // send makes a request, and decodes the JSON of its reply.
@@ -173,7 +181,10 @@ func (r *remote) send(ctx context.Context, method, path, contentType string, bod
 	}
 	defer func() { _ = response.Body.Close() }()
 	if err := json.NewDecoder(response.Body).Decode(reply); err != nil {
-		return fmt.Errorf("cannot read the reply of %s: %w", response.Request.URL, err)
+		if err = fmt.Errorf("cannot read the reply of %s: %w", response.Request.URL, err); method != http.MethodGet {
+			return protocol.CodeAmbiguous.Mark(err)
+		}
+		return err
 	}
 	return nil
 }

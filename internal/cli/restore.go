@@ -72,7 +72,7 @@ func restore(ctx context.Context, p printer, in *input, configFile string) error
 	}
 	bar := p.progress("restoring", in.size, true)
 	header, err := backup.Restore(io.TeeReader(stoppable{ctx, in}, bar), backup.Target{FS: vfs.Default, Config: cfg, Fatal: func(err error) {
-		_, _ = fmt.Fprintln(p.errOut, "settee: the restore did not finish:", err)
+		p.fail(fmt.Errorf("the restore did not finish: %w", err))
 		os.Exit(1)
 	}})
 	if dismiss(bar); err != nil {

@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/settee/settee/internal/base/version"
+	"github.com/settee/settee/internal/model/protocol"
 )
 
 // Run executes a command line, and returns the exit status.
@@ -23,11 +24,18 @@ func Run(ctx context.Context, args []string, in io.Reader, out, errOut io.Writer
 	root.SetOut(out)
 	root.SetErr(errOut)
 	addHelpAndCompletion(root)
-	if err := root.ExecuteContext(ctx); err != nil {
-		_, _ = fmt.Fprintln(errOut, "settee:", err)
-		return 1
+	started := false
+	noticeStart(root, &started)
+	err := root.ExecuteContext(ctx)
+	if err == nil {
+		return 0
 	}
-	return 0
+	p := printer{errOut: errOut}
+	if p.json, _ = root.PersistentFlags().GetBool("json"); !started { // the root defines it
+		p.json, err = p.json || asksForJSON(args), protocol.CodeUsage.Mark(err)
+	}
+	p.fail(err)
+	return 1
 }
 
 func rootCommand() *cobra.Command {
@@ -39,7 +47,8 @@ serializable transactions.
 
 Client commands find the daemon by their flags, or by SETTEE_ADDR (its HTTP URL),
 SETTEE_USER and SETTEE_PASSWORD. The default configuration needs none of them.
-An error goes to standard error, and the exit status is then 1.`,
+An error goes to standard error, and the exit status is then 1. With --json it is
+one line, such as {"error":"the cause","code":"not_found"}. Codes never change.`,
 		Example: `  settee serve &
   settee set -c shop.carts c1 '{"items":3}'
   settee get -c shop.carts c1`,
@@ -48,7 +57,7 @@ An error goes to standard error, and the exit status is then 1.`,
 		SilenceErrors:     true,
 		PersistentPreRunE: refuseEmptyFlags,
 	}
-	root.PersistentFlags().Bool("json", false, "print results as JSON")
+	root.PersistentFlags().Bool("json", false, "print results and errors as JSON")
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		if unknown, ok := errors.AsType[*pflag.NotExistError](err); ok && unknown.GetSpecifiedShortnames() != "" {
 			return fmt.Errorf("%w; put -- before arguments that start with a dash, or see `%s --help`", err, cmd.CommandPath())

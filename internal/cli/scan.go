@@ -5,7 +5,6 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
-	"fmt"
 
 	"github.com/spf13/cobra"
 
@@ -30,7 +29,7 @@ func (r *keyRange) addFlags(cmd *cobra.Command) {
 // bounds narrows the range to its prefix.
 func (r keyRange) bounds() (start, end string, err error) {
 	if r.end != "" && r.start > r.end {
-		return "", "", fmt.Errorf("--start %q is after --end %q", r.start, r.end)
+		return "", "", usagef("--start %q is after --end %q", r.start, r.end)
 	}
 	past := []byte(r.prefix)
 	for len(past) > 0 && past[len(past)-1] == 0xff {
@@ -51,7 +50,7 @@ func (c *collection) walk(ctx context.Context, keys keyRange, limit int, visit f
 	if err != nil || (end != "" && start >= end) {
 		return err
 	}
-	return c.db.View(ctx, func(s *client.Snapshot) error {
+	return c.view(ctx, func(s *client.Snapshot) error {
 		seen := 0
 		for doc, err := range s.Scan(ctx, c.path, start, end) {
 			if err == nil {
@@ -77,7 +76,8 @@ func scanCommand() *cobra.Command {
 		Long: `List documents in key order, one to a line: the key, a tab and the value. What
 would not fit on a line is quoted. --json prints a JSON object on each line.
 
-The list is of what was committed when it began, and holds up no writer.`,
+The list is of what was committed when it began, and holds up no writer. On a
+replica it is of what has arrived, which may be part of a transaction.`,
 		Example: "  settee scan -c shop.carts --prefix c --limit 10\n  settee scan -c shop.orders --start o100 --end o200 --keys",
 		Args:    exactly(),
 	}

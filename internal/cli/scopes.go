@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/settee/settee/internal/api/status"
+	"github.com/settee/settee/internal/model/protocol"
 )
 
 func scopeCommand() *cobra.Command {
@@ -64,7 +65,7 @@ func (r *remote) scopes(ctx context.Context, only ...string) ([]status.Scope, er
 			return []status.Scope{s}, nil
 		}
 	}
-	return nil, fmt.Errorf("there is no scope %s in the bucket %q: `settee scope list` shows those there are", printable(only[0]), r.bucket)
+	return nil, failf(protocol.CodeNoCollection, "there is no scope %s in the bucket %q: `settee scope list` shows those there are", printable(only[0]), r.bucket)
 }
 
 func listScopes(ctx context.Context, r *remote, _ []string) error {

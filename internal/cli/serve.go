@@ -50,7 +50,8 @@ func loadConfig(path string) (*config.Config, error) {
 	if path == "" {
 		return config.Default(), nil
 	}
-	return config.Load(path)
+	cfg, err := config.Load(path)
+	return cfg, badData(err)
 }
 
 // checkUsable objects to a configuration that is valid and lets nobody in, as an empty file is.

@@ -5,8 +5,6 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
-	"errors"
-	"fmt"
 	"net/http"
 	"strconv"
 
@@ -35,7 +33,7 @@ END`,
 		Args: exactly("[FILE]"),
 	}, func(ctx context.Context, r *remote, args []string) error {
 		if len(args) == 0 && isTerminal(r.in) {
-			return errors.New("FILE is missing: give it, pipe the operations in, or give - and type them")
+			return usagef("FILE is missing: give it, pipe the operations in, or give - and type them")
 		}
 		text, err := r.readJSON(append(args, standardStream)[0], txnShape)
 		if err != nil {
@@ -81,7 +79,7 @@ them. Its changes are taken back, and its commit fails. This needs the role admi
 		Args:    exactly("ID"),
 	}, func(ctx context.Context, r *remote, args []string) error {
 		if _, err := strconv.ParseUint(args[0], 10, 64); err != nil {
-			return fmt.Errorf("%q is not a transaction's ID: `settee txn list` shows those there are", args[0])
+			return usagef("%q is not a transaction's ID: `settee txn list` shows those there are", args[0])
 		}
 		var ended struct {
 			ID    uint64 `json:"aborted"`

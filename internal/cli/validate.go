@@ -2,12 +2,12 @@ package cli
 
 import (
 	"crypto/tls"
-	"fmt"
 	"slices"
 
 	"github.com/spf13/cobra"
 
 	"github.com/settee/settee/internal/base/config"
+	"github.com/settee/settee/internal/model/protocol"
 )
 
 func validateCommand() *cobra.Command {
@@ -21,7 +21,7 @@ and list every mistake with its line. It opens no port and no data directory.`,
 		Args:    exactly(),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if path == "" {
-				return fmt.Errorf("--config FILE is missing; see `%s --help`", cmd.CommandPath())
+				return usagef("--config FILE is missing; see `%s --help`", cmd.CommandPath())
 			}
 			cfg, err := loadConfig(path)
 			if err != nil {
@@ -29,7 +29,7 @@ and list every mistake with its line. It opens no port and no data directory.`,
 			}
 			if files := cfg.TLS; files != nil {
 				if _, err := tls.LoadX509KeyPair(files.CertFile, files.KeyFile); err != nil {
-					return fmt.Errorf("%s: %s and %s must be a PEM certificate and its key: %w", path, files.CertFile, files.KeyFile, err)
+					return failf(protocol.CodeInvalid, "%s: %s and %s must be a PEM certificate and its key: %w", path, files.CertFile, files.KeyFile, err)
 				}
 			}
 			for _, hazard := range hazards(cfg) {

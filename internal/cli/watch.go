@@ -15,6 +15,7 @@ import (
 
 	"github.com/settee/settee/internal/cli/records"
 	"github.com/settee/settee/internal/cli/watch"
+	"github.com/settee/settee/internal/model/protocol"
 )
 
 func watchCommand() *cobra.Command {
@@ -58,7 +59,7 @@ After SIGINT or SIGTERM no line is repeated; after a crash, the last few may be.
 		out := bufio.NewWriterSize(r.out, 64<<10)
 		err = watch.Run(ctx, opts, &eventPrinter{out, records.Encoder(out), resumeFile})
 		if errors.Is(err, watch.ErrOtherWatch) {
-			return fmt.Errorf("%s: %w; name another file, or remove it to start over", resumeFile, err)
+			return failf(protocol.CodeInvalid, "%s: %w; name another file, or remove it to start over", resumeFile, err)
 		}
 		return r.explain(err, opts.Collection)
 	})
@@ -67,7 +68,7 @@ After SIGINT or SIGTERM no line is repeated; after a crash, the last few may be.
 // readPosition returns nil if there is none yet.
 func (p printer) readPosition(path string) (*watch.Position, error) {
 	if path == standardStream {
-		return nil, errors.New("--resume needs the name of a file")
+		return nil, usagef("--resume needs the name of a file")
 	}
 	if info, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) || (err == nil && info.Size() == 0) {
 		return nil, nil
@@ -75,7 +76,7 @@ func (p printer) readPosition(path string) (*watch.Position, error) {
 	var position watch.Position
 	text, err := p.readJSON(path, nil)
 	if err == nil && (json.Unmarshal(text, &position) != nil || len(position.VBuckets) == 0) {
-		err = fmt.Errorf("%s is not the position of a watch", path)
+		err = failf(protocol.CodeInvalid, "%s is not the position of a watch", path)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("cannot resume: %w", err)

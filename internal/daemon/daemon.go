@@ -18,6 +18,7 @@ import (
 	"github.com/settee/settee/internal/api/auth"
 	"github.com/settee/settee/internal/api/server"
 	"github.com/settee/settee/internal/api/setup"
+	"github.com/settee/settee/internal/api/slow"
 	"github.com/settee/settee/internal/api/topology"
 	"github.com/settee/settee/internal/base/config"
 )
@@ -95,15 +96,15 @@ func Start(opts Options) (*Daemon, error) {
 
 func (d *Daemon) serve(ports *listeners, node topology.Node) {
 	log, patience := d.opts.Log, d.opts.Patience
-	limits := d.limitConnections()
+	limits, slowLog := d.limitConnections(), slow.New(d.opts.Config.Log.Slow, log)
 	ports.web.connections = int64(limits.web)
 	d.binary = server.New(server.Options{
-		Node: d.Node, Users: d.users, Topology: node, Log: log.Named("kv"),
+		Node: d.Node, Users: d.users, Topology: node, Log: log.Named("kv"), Slow: slowLog,
 		MaxConnections: limits.binary, Patience: patience,
 	})
 	d.web = &http.Server{
 		Handler: admin.New(admin.Options{
-			Node: d.Node, Users: d.users, Topology: node, Log: log.Named("http"),
+			Node: d.Node, Users: d.users, Topology: node, Log: log.Named("http"), Slow: slowLog,
 			Connections: d.binary.Connections, BucketsChanged: d.memoryChanged,
 			Setup: d.setup, CheckPassword: d.opts.Config.CheckPassword,
 		}),

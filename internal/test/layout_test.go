@@ -26,7 +26,7 @@ var rows = [][]group{
 	{{"cmd", []string{"settee"}}, {"internal/test", []string{"compare testbed"}}},
 	{{"internal/cli", []string{".", "bench watch", "records"}}},
 	{{"internal", []string{"daemon"}}},
-	{{"internal/api", []string{"admin server", "auth backup console scan status topology", "setup"}}},
+	{{"internal/api", []string{"admin server", "auth backup console scan slow status topology", "setup"}}},
 	{{"internal/cluster", []string{".", "meta", "group transport", "raftlog"}}},
 	{{".", []string{"actors"}}},
 	{

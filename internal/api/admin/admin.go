@@ -16,6 +16,7 @@ import (
 	"github.com/settee/settee/internal/api/auth"
 	"github.com/settee/settee/internal/api/scan"
 	"github.com/settee/settee/internal/api/setup"
+	"github.com/settee/settee/internal/api/slow"
 	"github.com/settee/settee/internal/api/topology"
 	"github.com/settee/settee/internal/base/config"
 	"github.com/settee/settee/internal/engine/actorkit"
@@ -29,6 +30,7 @@ type Options struct {
 	Users    *auth.Registry
 	Topology topology.Node
 	Log      hclog.Logger
+	Slow     *slow.Log
 	// Connections counts those of the binary door.
 	Connections func() (open int, total int64)
 	// BucketsChanged is called after a bucket is created, updated or dropped.
@@ -40,8 +42,9 @@ type Options struct {
 
 type door struct {
 	Options
-	mux     *http.ServeMux
-	started time.Time
+	mux      *http.ServeMux
+	patterns []string
+	started  time.Time
 	// snapshots are those that are being browsed page by page.
 	snapshots *scan.Leases[*scan.Snapshot]
 }
@@ -76,15 +79,18 @@ type call struct {
 
 // New returns the handler of every route.
 func New(opts Options) http.Handler {
-	d := &door{opts, http.NewServeMux(), time.Now(), scan.NewLeases[*scan.Snapshot]("snapshot", scan.MaxSnapshots, time.Minute)}
+	d := &door{opts, http.NewServeMux(), nil, time.Now(), scan.NewLeases[*scan.Snapshot]("snapshot", scan.MaxSnapshots, time.Minute)}
 	d.routeCluster()
 	d.routeSetup()
 	d.routeUsers()
 	d.routeBuckets()
 	d.routeCollections()
 	d.routeStatus()
-	d.route("GET /v1/buckets/{bucket}/collections/{collection}/documents", bucketVisitor, d.browse)
-	d.route("POST /v1/buckets/{bucket}/txn", bucketVisitor, d.transact)
+	d.routeDocuments()
+	d.routeProfiles()
+	d.route("GET /v1/openapi.json", anyUser, describeAPI)
+	d.route("GET /v1/rights", anyUser, d.listRights)
+	d.route("POST /v1/buckets/{bucket}/txn", bucketVisitor, d.timed("txn", d.transact))
 	d.route("GET /v1/buckets/{bucket}/txns", bucketReader, listTxns)
 	d.route("DELETE /v1/buckets/{bucket}/txns/{id}", bucketAdmin, abortTxn)
 	d.route("POST /v1/buckets/{bucket}/promote", bucketAdmin, d.promote)
@@ -92,19 +98,26 @@ func New(opts Options) http.Handler {
 	d.route("GET /v1/backup", anyUser, d.backUp) // it needs the role admin in every bucket
 
 	crossSite := http.NewCrossOriginProtection()
-	crossSite.SetDenyHandler(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
-		refuse(w, protocol.Errorf(protocol.StatusForbidden, "a page of another site may not change anything here"))
+	crossSite.SetDenyHandler(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		refuse(w, r, protocol.Errorf(protocol.StatusForbidden, "a page of another site may not change anything here"))
 	}))
-	return d.checkHost(crossSite.Handler(http.HandlerFunc(d.find)))
+	return handler{d.checkHost(crossSite.Handler(http.HandlerFunc(d.find))), d.patterns}
+}
+
+// handler knows the patterns of its routes, which a mux does not tell.
+type handler struct {
+	http.Handler
+	patterns []string
 }
 
 // route adds a route. Every one goes through here, the one place where rights are checked.
 func (d *door) route(pattern string, needs access, handle func(*call) error) {
+	d.patterns = append(d.patterns, pattern)
 	d.mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "no-store") // or a browser would keep documents on its disk
 		r.Body = http.MaxBytesReader(w, r.Body, maxBodySize)
 		if err := d.serve(&call{Request: r, w: w}, needs, handle); err != nil {
-			refuse(w, err)
+			refuse(w, r, err)
 		}
 	})
 }
@@ -199,7 +212,7 @@ func (d *door) checkHost(next http.Handler) http.Handler {
 		}
 		known := host == "" || strings.EqualFold(host, "localhost") || d.answersTo(host) || net.ParseIP(host).IsLoopback()
 		if local != nil && local.IP.IsLoopback() && !known {
-			refuse(w, protocol.Errorf(protocol.StatusForbidden, "the Host %q is not this machine's; if it is, name it in advertise.host", host))
+			refuse(w, r, protocol.Errorf(protocol.StatusForbidden, "the Host %q is not this machine's; if it is, name it in advertise.host", host))
 			return
 		}
 		next.ServeHTTP(w, r)

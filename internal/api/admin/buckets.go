@@ -73,6 +73,7 @@ func (c *call) refuseChange(err error) error {
 	if protocol.StatusOf(err) == protocol.StatusExists {
 		field = "name"
 	}
+	c.w.Header().Set(protocol.CodeHeader, string(protocol.CodeOf(err)))
 	return c.json(httpCodeOf(err), map[string]any{"error": err.Error(), "errors": map[string]string{field: err.Error()}})
 }
 

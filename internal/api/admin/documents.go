@@ -67,10 +67,6 @@ type pageJSON struct {
 
 // browse lists a page of a collection in key order, from a snapshot of the bucket.
 func (d *door) browse(c *call) error {
-	if c.bucket.Following() {
-		return protocol.Errorf(protocol.StatusNotMyVBucket,
-			"the bucket is a replica, which may hold part of a commit, so it lists no keys: browse the source, or promote this one")
-	}
 	span, limit, err := pageAskedFor(c)
 	if err != nil {
 		return err
@@ -89,7 +85,7 @@ func (d *door) browse(c *call) error {
 
 // firstPage reads a new snapshot, and keeps that if asked to and there is more.
 func (d *door) firstPage(bucket *actors.Bucket, span document.Span, limit int, keep bool) (pageJSON, error) {
-	s, err := scan.OpenSnapshot(bucket)
+	s, err := scan.OpenReplicaSnapshot(bucket)
 	if err != nil {
 		return pageJSON{}, err
 	}

@@ -9,6 +9,7 @@ import (
 	"mime"
 	"net/http"
 	"slices"
+	"strings"
 
 	"github.com/settee/settee/internal/actors/txn"
 	"github.com/settee/settee/internal/base/textfile"
@@ -90,6 +91,7 @@ var httpCodes = map[protocol.Status]int{
 	protocol.StatusUnknownScope:        http.StatusNotFound,
 	protocol.StatusUnknownCollection:   http.StatusNotFound,
 	protocol.StatusCannotApplyManifest: http.StatusConflict,
+	protocol.StatusLocked:              http.StatusConflict,
 	protocol.StatusNotMyVBucket:        http.StatusConflict,
 	protocol.StatusTooBig:              http.StatusRequestEntityTooLarge,
 	protocol.StatusTryAgain:            http.StatusServiceUnavailable,
@@ -102,15 +104,29 @@ func httpCodeOf(err error) int {
 	if errors.Is(err, txn.ErrAbortedByAdmin) {
 		return http.StatusConflict
 	}
+	if errors.Is(err, errCondition) {
+		return http.StatusPreconditionFailed
+	}
 	return cmp.Or(httpCodes[protocol.StatusOf(err)], http.StatusInternalServerError)
 }
 
-// refuse answers with an error. The SDKs search the whole body for certain words,
-// so it has nothing but the cause.
-func refuse(w http.ResponseWriter, err error) {
-	body := map[string]string{"error": protocol.AsError(err).Error()}
+// isOurs reports whether a request is for settee's own routes, and not Couchbase's.
+func isOurs(r *http.Request) bool { return strings.HasPrefix(r.URL.Path, "/v1/") }
+
+// refuse answers with an error.
+func refuse(w http.ResponseWriter, r *http.Request, err error) {
+	refuseWith(w, r, httpCodeOf(err), err)
+}
+
+// refuseWith is refuse with a status of the caller's choice. The SDKs search the
+// whole body for certain words, so on their routes it has nothing but the cause.
+func refuseWith(w http.ResponseWriter, r *http.Request, status int, err error) {
+	body, code := map[string]string{"error": protocol.AsError(err).Error()}, string(protocol.CodeOf(err))
+	if w.Header().Set(protocol.CodeHeader, code); isOurs(r) {
+		body["code"] = code
+	}
 	if errors.Is(err, errNoFlush) {
 		body["_"] = body["error"] // the only place where the Go SDK looks for this one
 	}
-	writeJSON(w, httpCodeOf(err), body)
+	writeJSON(w, status, body)
 }

@@ -19,12 +19,6 @@ import (
 	"github.com/settee/settee/internal/model/protocol"
 )
 
-// The flags by which the SDKs know how to decode a value.
-const (
-	jsonFlags   = 0x02 << 24
-	binaryFlags = 0x03 << 24
-)
-
 // opJSON is one operation of a transaction. A key or a value that is not text or
 // JSON goes in base64.
 type opJSON struct {
@@ -51,6 +45,7 @@ type resultJSON struct {
 
 type opFailureJSON struct {
 	Error      string          `json:"error"`
+	Code       protocol.Code   `json:"code"`
 	Index      int             `json:"index"`
 	Op         string          `json:"op"`
 	Collection string          `json:"collection"`
@@ -100,8 +95,8 @@ func (o *opJSON) setOperands(cmd *kv.Command) error {
 	case !stores && cmd.Op != kv.Increment && o.Expiry != 0:
 		return fmt.Errorf("%s takes no expiry", o.Op)
 	case stores:
-		if cmd.Value, cmd.Flags = o.Value, jsonFlags; o.Value == nil {
-			cmd.Value, cmd.Flags = o.ValueBase64, binaryFlags
+		if cmd.Value, cmd.Flags = o.Value, document.JSONFlags; o.Value == nil {
+			cmd.Value, cmd.Flags = o.ValueBase64, document.BinaryFlags
 		}
 		cmd.Flags, cmd.Datatype = *cmp.Or(o.Flags, &cmd.Flags), kv.DatatypeOf(cmd.Value)
 	case cmd.Op == kv.Increment:
@@ -220,8 +215,13 @@ func (c *call) opFailed(index int, op *opJSON, err error) error {
 	default:
 	}
 	key, _, _ := txn.KeyText("key", op.Key, op.KeyBase64)
+	kind := e.Status.Code()
+	if kind == protocol.CodeExists && op.CAS != "" {
+		kind = protocol.CodeCASMismatch
+	}
+	c.w.Header().Set(protocol.CodeHeader, string(kind))
 	return c.json(code, opFailureJSON{
 		Error: fmt.Sprintf("ops[%d] (%s %q) failed, and nothing was changed: %v", index, op.Op, key, e),
-		Index: index, Op: op.Op, Collection: op.Collection, Key: key, Status: e.Status,
+		Code:  kind, Index: index, Op: op.Op, Collection: op.Collection, Key: key, Status: e.Status,
 	})
 }

@@ -34,24 +34,30 @@ type Snapshot struct {
 
 // OpenSnapshot returns a snapshot with every write acknowledged so far. The caller
 // must close it before it leaves the bucket.
-func OpenSnapshot(bucket *actors.Bucket) (*Snapshot, error) {
+func OpenSnapshot(bucket *actors.Bucket) (*Snapshot, error) { return openSnapshot(bucket, false) }
+
+// OpenReplicaSnapshot is OpenSnapshot that also takes a replica as it is. That
+// receives a commit one vbucket at a time, so it may have part of one.
+func OpenReplicaSnapshot(bucket *actors.Bucket) (*Snapshot, error) { return openSnapshot(bucket, true) }
+
+func openSnapshot(bucket *actors.Bucket, orReplica bool) (*Snapshot, error) {
 	if err := bucket.VBuckets.Sync(); err != nil {
 		return nil, err
 	}
-	return takeSnapshot(bucket)
+	return takeSnapshot(bucket, orReplica)
 }
 
 // OpenAtomicSnapshot is OpenSnapshot as of one moment: with any write, it has all
 // that were acknowledged before that one was sent. Writers wait for a flush.
 func OpenAtomicSnapshot(bucket *actors.Bucket) (s *Snapshot, err error) {
 	err = bucket.Standstill.Do(func() (err error) {
-		s, err = takeSnapshot(bucket)
+		s, err = takeSnapshot(bucket, false)
 		return err
 	})
 	return s, err
 }
 
-func takeSnapshot(bucket *actors.Bucket) (*Snapshot, error) {
+func takeSnapshot(bucket *actors.Bucket, orReplica bool) (*Snapshot, error) {
 	stored, err := bucket.Store.NewDurableSnapshot()
 	if err != nil {
 		return nil, err
@@ -59,8 +65,7 @@ func takeSnapshot(bucket *actors.Bucket) (*Snapshot, error) {
 	s := &Snapshot{bucket: bucket, stored: stored, asOf: document.TimeOf(bucket.Now())}
 	for id := range document.VBucketID(len(bucket.VBuckets)) {
 		p, state, err := stored.Partition(id)
-		// A replica receives a commit one vbucket at a time.
-		if err == nil && state != document.Active {
+		if err == nil && state != document.Active && (!orReplica || state != document.Replica) {
 			err = protocol.Errorf(protocol.StatusNotMyVBucket, "the state of vbucket %d is %s", id, state)
 		}
 		if err != nil {

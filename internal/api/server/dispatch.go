@@ -124,7 +124,7 @@ func (c *conn) dispatch(p *protocol.Packet, fault error) {
 	case cmd.form != nil:
 		err = c.document(cmd.form, p)
 	default:
-		err = cmd.run(c, p)
+		err = c.runTimed(cmd, p)
 	}
 	if err != nil {
 		c.settle()

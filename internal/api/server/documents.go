@@ -100,9 +100,7 @@ func (c *conn) document(f *form, p *protocol.Packet) error {
 	}
 	s.Result.Reset()
 	s.form, s.opcode, s.opaque, s.dialect, s.bucket = f, p.Opcode, p.Opaque, c.dialect, c.bucket
-	if c.Has(protocol.FeatureDurations) {
-		s.received = c.now
-	}
+	s.received = c.now
 	if c.pipeline.used == 0 {
 		c.pipeline.arrived = c.bucket.Now()
 	}
@@ -116,6 +114,7 @@ func (c *conn) document(f *form, p *protocol.Packet) error {
 		c.txn.run(&s.Command, &s.Result)
 		c.answer(s)
 		c.report()
+		c.noteSlow(s)
 		return nil
 	}
 	id := document.VBucketID(p.VBucket)

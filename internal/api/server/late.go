@@ -173,6 +173,7 @@ func (c *conn) writeFinished(out []byte) []byte {
 		outcomes.add(&s.Command, &s.Result)
 	}
 	outcomes.report(slots[0].bucket.Metrics)
+	c.noteSlow(slots...)
 	for i, s := range slots {
 		var rest []byte
 		if out, rest = s.appendReply(out); len(out) >= outBytes || rest != nil || i == len(slots)-1 {

@@ -128,6 +128,7 @@ func (c *conn) answerBefore(end int) (answered bool) {
 	if p.answered < end {
 		c.await(end-1, done) // first, as the others are then likely to need no wait
 	}
+	first := p.answered
 	for ; p.answered < end; p.answered++ {
 		if s := p.slots[p.answered]; c.await(p.answered, done) == left {
 			p.slots[p.answered], p.left = nil, true
@@ -135,6 +136,9 @@ func (c *conn) answerBefore(end int) (answered bool) {
 			p.largest, answered = max(p.largest, len(s.Result.Value)), true
 			c.answer(s)
 		}
+	}
+	if answered {
+		c.noteSlow(p.slots[first:end]...)
 	}
 	if end == p.sent && p.replyBytes.Load() != 0 {
 		p.replyBytes.Store(0)

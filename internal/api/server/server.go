@@ -18,6 +18,7 @@ import (
 	"github.com/settee/settee/actors"
 	"github.com/settee/settee/internal/api/auth"
 	"github.com/settee/settee/internal/api/scan"
+	"github.com/settee/settee/internal/api/slow"
 	"github.com/settee/settee/internal/api/topology"
 )
 
@@ -27,6 +28,7 @@ type Options struct {
 	Users    *auth.Registry
 	Topology topology.Node
 	Log      hclog.Logger
+	Slow     *slow.Log
 	// MaxConnections bounds the connections of all its listeners together.
 	MaxConnections int
 	// Patience is how long a client may take to log in, to send the rest of a

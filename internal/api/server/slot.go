@@ -23,7 +23,7 @@ type slot struct {
 	opcode  protocol.Opcode
 	opaque  uint32
 	state   atomic.Uint32 // a progress
-	// received is when the request arrived, if the client has asked for durations.
+	// received is when the request arrived.
 	received time.Time
 
 	// late is set once the reply is to go out on its own.

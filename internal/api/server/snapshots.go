@@ -19,7 +19,8 @@ func (c *conn) openSnapshot(p *protocol.Packet) error {
 		return err
 	}
 	var options struct {
-		Atomic bool `json:"atomic"`
+		Atomic  bool `json:"atomic"`
+		Replica bool `json:"replica"`
 	}
 	if len(value) > 0 {
 		if err := txn.DecodeStrict(value, &options); err != nil {
@@ -29,6 +30,8 @@ func (c *conn) openSnapshot(p *protocol.Packet) error {
 	open := scan.OpenSnapshot
 	if options.Atomic {
 		open = scan.OpenAtomicSnapshot
+	} else if options.Replica {
+		open = scan.OpenReplicaSnapshot
 	}
 	c.server.snapshots.Release(c.snapshot, c.bucket)
 	s, err := open(c.bucket)

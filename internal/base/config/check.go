@@ -5,6 +5,9 @@ import "strings"
 // check applies the rules to a whole configuration.
 func (c *Config) check(m *mistakes) {
 	c.checkNetwork(m)
+	if c.Log.Slow < 0 {
+		m.add("/log/slow", `slow is %v; use a duration such as "500ms", or "0s" to log no command`, c.Log.Slow)
+	}
 	if c.Limits.Connections < 1 {
 		m.add("/limits/connections", "connections is %d; allow at least 1", c.Limits.Connections)
 	}

@@ -50,6 +50,7 @@ type TLS struct {
 type Log struct {
 	Level string // trace, debug, info, warn or error
 	JSON  bool
+	Slow  time.Duration // a command that takes longer is logged; 0 logs none
 }
 
 // Limits are the node-wide bounds that an operator may move.

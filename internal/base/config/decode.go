@@ -41,6 +41,7 @@ func decodeConfig(b *block) *Config {
 		b.choice("level", &c.Log.Level, "trace", "debug", "info", "warn", "error")
 		b.choice("format", &format, "text", "json")
 		c.Log.JSON = format == "json"
+		b.duration("slow", &c.Log.Slow)
 	})
 	b.single("limits", func(b *block) {
 		b.number("connections", &c.Limits.Connections)

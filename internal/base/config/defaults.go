@@ -30,7 +30,7 @@ func newConfig() *Config {
 	return &Config{
 		DataDir: "data",
 		Listen:  Listen{KV: "127.0.0.1:11210", HTTP: "127.0.0.1:8091"},
-		Log:     Log{Level: "info"},
+		Log:     Log{Level: "info", Slow: 500 * time.Millisecond},
 		Limits:  Limits{Connections: 20000, MinFreeDisk: 256 << 20},
 	}
 }

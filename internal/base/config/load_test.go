@@ -29,7 +29,7 @@ func TestDefaultIsTheShippedFile(t *testing.T) {
 	require.Equal(t, &Config{
 		DataDir: "data",
 		Listen:  Listen{KV: "127.0.0.1:11210", HTTP: "127.0.0.1:8091"},
-		Log:     Log{Level: "info"},
+		Log:     Log{Level: "info", Slow: 500 * time.Millisecond},
 		Limits:  Limits{Connections: 20000, MinFreeDisk: 256 << 20},
 		Users:   []User{{Name: "admin", Password: "settee", Role: RoleAdmin}},
 		Buckets: []Bucket{{
@@ -111,7 +111,7 @@ func TestLoadEveryKey(t *testing.T) {
 		Listen:    Listen{KV: "0.0.0.0:0", HTTP: "[::1]:0", KVTLS: "0.0.0.0:11207", HTTPTLS: "localhost:443", AllowAnonymous: true},
 		Advertise: Advertise{Host: "db.example.com", KVPort: 1, HTTPPort: 2, KVTLSPort: 3, HTTPTLSPort: 4},
 		TLS:       &TLS{CertFile: filepath.Join(dir, "cert.pem"), KeyFile: filepath.Join(dir, "key.pem")},
-		Log:       Log{Level: "debug", JSON: true},
+		Log:       Log{Level: "debug", JSON: true, Slow: 500 * time.Millisecond},
 		Limits:    Limits{Connections: 10, MinFreeDisk: 3 << 29},
 		Users: []User{
 			{Name: "root", Password: "from the environment", Role: RoleAdmin},

@@ -12,6 +12,7 @@ import (
 	"strings"
 
 	"github.com/settee/settee/client"
+	"github.com/settee/settee/internal/model/document"
 )
 
 type object map[string]json.RawMessage
@@ -32,7 +33,7 @@ func readBare(text []byte, rule *keyRule) (client.Document, error) {
 		}
 		return keyIn(field, raw)
 	})
-	return client.Document{Key: key, Value: text, Flags: jsonFlags}, err
+	return client.Document{Key: key, Value: text, Flags: document.JSONFlags}, err
 }
 
 // find returns a field of the object, whose text is given. If nested is set and no

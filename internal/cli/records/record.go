@@ -22,28 +22,11 @@ import (
 	"unicode/utf8"
 
 	"github.com/settee/settee/client"
-)
-
-// The flags by which Couchbase's SDKs know how to decode a value.
-const (
-	jsonFlags   = 0x02 << 24
-	binaryFlags = 0x03 << 24
-	textFlags   = 0x04 << 24
+	"github.com/settee/settee/internal/model/document"
 )
 
 // IsJSON reports whether a value is JSON, which is always UTF-8.
 func IsJSON(value []byte) bool { return json.Valid(value) && utf8.Valid(value) }
-
-// FlagsOf returns the flags that tell an SDK the value's format.
-func FlagsOf(value []byte) uint32 {
-	switch {
-	case !utf8.Valid(value):
-		return binaryFlags
-	case json.Valid(value):
-		return jsonFlags
-	}
-	return textFlags
-}
 
 // Key is a document's key: as text or, if it is not UTF-8, in base64.
 type Key struct {
@@ -77,11 +60,11 @@ func Of(doc client.Document) Record {
 	if !doc.Expiry.IsZero() {
 		r.Expiry = doc.Expiry.Unix()
 	}
-	switch format := FlagsOf(doc.Value); {
-	case format == binaryFlags:
+	switch format := document.FlagsOf(doc.Value); {
+	case format == document.BinaryFlags:
 		r.Binary = doc.Value
 	// Space that is only layout may go, but not from what was stored as text: " 7" is not 7.
-	case format == jsonFlags && (isContainer(doc.Value) || len(bytes.TrimSpace(doc.Value)) == len(doc.Value)):
+	case format == document.JSONFlags && (isContainer(doc.Value) || len(bytes.TrimSpace(doc.Value)) == len(doc.Value)):
 		r.Value = doc.Value
 	default:
 		r.Text = new(string(doc.Value))
@@ -135,13 +118,13 @@ func (r *fileRecord) unwrap(text []byte) (doc client.Document, err error) {
 	doc = client.Document{Key: cmp.Or(r.Key.Text, string(r.Key.Binary))}
 	values := 0
 	if r.Value != nil {
-		values, doc.Value, doc.Flags = values+1, r.Value, jsonFlags
+		values, doc.Value, doc.Flags = values+1, r.Value, document.JSONFlags
 	}
 	if r.Text != nil {
-		values, doc.Value, doc.Flags = values+1, []byte(*r.Text), textFlags
+		values, doc.Value, doc.Flags = values+1, []byte(*r.Text), document.TextFlags
 	}
 	if r.Binary != nil {
-		values, doc.Value, doc.Flags = values+1, r.Binary, binaryFlags
+		values, doc.Value, doc.Flags = values+1, r.Binary, document.BinaryFlags
 	}
 	switch {
 	case (r.Key.Text == "") == (len(r.Key.Binary) == 0):

@@ -11,6 +11,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/settee/settee/client"
+	"github.com/settee/settee/internal/model/document"
 )
 
 // table reads the rows below a header as bare documents.
@@ -156,7 +157,7 @@ func (t *table) document(cells []string) (doc client.Document, err error) {
 		}
 		return "", fmt.Errorf("the cell in the column %q is empty, and a key cannot be", field)
 	})
-	doc.Value, doc.Flags = slices.Concat(t.value, []byte("}")), jsonFlags
+	doc.Value, doc.Flags = slices.Concat(t.value, []byte("}")), document.JSONFlags
 	return doc, err
 }
 

@@ -49,7 +49,7 @@ func Apply(cmd *Command, cur *document.Item, env *Env, res *Result) document.Ite
 		}
 		next.Collection, next.Key = cmd.Collection, cmd.Key
 		next.Seqno, next.Revision = env.Seqno, cur.Revision+1
-		res.Meta, res.UUID, res.Changed = next.Meta, env.UUID, true
+		res.Meta, res.UUID, res.Changed, res.Created = next.Meta, env.UUID, true, cur.State != document.Live
 	}
 	return next
 }

@@ -103,9 +103,10 @@ type Result struct {
 	Status protocol.Status
 	// Meta describes the item that was read or written.
 	document.Meta
-	// Changed is set if the command made a new version.
-	Changed bool
-	UUID    document.UUID
+	// Changed is set if the command made a new version, and Created if the key had
+	// no live document before that.
+	Changed, Created bool
+	UUID             document.UUID
 	// Probed is set for a meta command. Any counter says there whether it was created.
 	Probed protocol.MetaReply
 	// Value is the reply's body. It is a copy, and its memory is reused.

@@ -1,7 +1,5 @@
 package protocol
 
-import "fmt"
-
 // Opcode names a command.
 type Opcode uint8
 
@@ -117,8 +115,6 @@ const (
 
 	OpErrorMap Opcode = 0xfe
 )
-
-func (op Opcode) String() string { return fmt.Sprintf("0x%02x", uint8(op)) }
 
 // Feature is something that HELLO negotiates.
 type Feature uint16

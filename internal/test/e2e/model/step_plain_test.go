@@ -3,7 +3,13 @@ package model
 import (
 	"cmp"
 	"encoding/binary"
+	"fmt"
+	"net/http"
+	"net/url"
 	"slices"
+	"strings"
+
+	"github.com/stretchr/testify/require"
 
 	"github.com/settee/settee/internal/model/protocol"
 	"github.com/settee/settee/internal/test/testbed"
@@ -133,4 +139,50 @@ func (w *world) awaitPersistence() {
 		return seqnoIn(w.active().kv.OK(observe).Value[persistedAt:]) >= w.model.histories[vb].reached()
 	})
 	w.promise(vb)
+}
+
+// writeOverHTTP puts or deletes a document under a condition that holds or not.
+func (w *world) writeOverHTTP() {
+	for _, n := range w.some(1, w.names(w.free)) {
+		old, next := w.model.doc(n).at(w.now), doc{}
+		method, want, exists := http.MethodDelete, http.StatusNoContent, old != (doc{})
+		if !w.oneIn(3) {
+			method, want, next = http.MethodPut, http.StatusOK, doc{value: w.value(0), gone: w.capped(n, 0)}
+		}
+		header, tag, holds := "If-Match", fmt.Sprintf(`"%d"`, old.cas), exists
+		switch w.rng.IntN(4) {
+		case 0:
+			header, tag, holds = "If-None-Match", "*", !exists
+		case 1:
+			tag, holds = `"1"`, false
+		}
+		switch {
+		case !exists && method == http.MethodDelete:
+			want = http.StatusNotFound
+		case !holds:
+			want = http.StatusPreconditionFailed
+		case !exists:
+			want = http.StatusCreated
+		}
+		w.note("%s %v over HTTP, with %s: %s", method, n, header, tag)
+		address := "http://" + w.active().HTTP + ownRoutes + "/collections/" + w.path(n.collection) + "/documents/" + url.PathEscape(n.key)
+		request, err := http.NewRequestWithContext(w.t.Context(), method, address, strings.NewReader(next.value))
+		require.NoError(w.t, err)
+		request.Close = true
+		request.SetBasicAuth(testbed.User, testbed.Password)
+		request.Header.Set(header, tag)
+		response, err := http.DefaultClient.Do(request)
+		require.NoError(w.t, err)
+		require.NoError(w.t, response.Body.Close())
+		w.must(response.StatusCode == want, "%s of %v, which is %v, gets %d and not %d", method, n, old, response.StatusCode, want)
+		if want >= http.StatusBadRequest {
+			return
+		}
+		if method == http.MethodPut {
+			_, err = fmt.Sscanf(response.Header.Get("ETag"), `"%d"`, &next.cas)
+			require.NoError(w.t, err)
+		}
+		w.model.record(change{writes: docs{n: next}}, w.now)
+		w.promise(w.model.vbucketOf(n))
+	}
 }

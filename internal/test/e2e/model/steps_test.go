@@ -19,6 +19,7 @@ var families = []family{
 		{10, (*world).runPipeline},
 		{4, (*world).runUnordered},
 		{3, (*world).runText},
+		{3, (*world).writeOverHTTP},
 		{2, (*world).lockDocument},
 		{2, (*world).crowdCache},
 		{1, (*world).awaitPersistence},

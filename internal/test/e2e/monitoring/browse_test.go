@@ -146,5 +146,4 @@ func TestBrowsingRefusals(t *testing.T) {
 	}
 	refused(n, bucketPath+"/collections/carts/documents", http.StatusBadRequest, "scope.collection")
 	refused(n, bucketPath+"/collections/shop.absent/documents", http.StatusNotFound, "absent")
-	refused(testbed.Start(t, replicaOf(n)), cartsPath, http.StatusConflict, "the bucket is a replica")
 }
