@@ -3,10 +3,12 @@ package client
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"iter"
 
 	"github.com/settee/settee/internal/model/protocol"
+	"github.com/settee/settee/internal/model/wire"
 )
 
 // UpsertAll stores many documents in order, without a round trip for each. It
@@ -54,25 +56,68 @@ type requests = iter.Seq2[int, *protocol.Packet]
 // pipeline sends all the requests without waiting for any. It returns the status
 // with which each document was refused, or nil if the replies did not all arrive.
 // The error is about the first refusal with a status other than expected.
+//
+// After a change of leader it sends only those that did not run.
 func (c Collection) pipeline(ctx context.Context, docs []Document, expected protocol.Status, all requests) (statuses []protocol.Status, err error) {
+	b := batch{docs: docs, expected: expected}
 	err = c.runner.run(ctx, c.name, func(conn *conn, id collectionID) error {
 		return conn.exchange(ctx, true, func() error {
+			due := b.due(all)
 			// Refusals are read meanwhile, or both ends could wait on a full socket.
 			sent := make(chan error, 1)
 			go func() {
-				err := conn.sendAll(id, docs, all)
+				err := conn.sendAll(id, docs, due)
 				if sent <- err; err != nil {
 					_ = conn.socket.Close() // to end the reading
 				}
 			}()
-			var refusal, err error
-			if statuses, refusal, err = conn.awaitNoop(docs, expected); err != nil {
+			err := b.awaitNoop(conn)
+			if err != nil {
 				_ = conn.socket.Close() // to end the sending
 			}
-			return cmp.Or(err, <-sent, refusal)
+			if err = cmp.Or(err, <-sent); err != nil {
+				b.statuses = nil
+			}
+			return cmp.Or(err, b.unknown, b.moved, b.refusal)
 		})
 	})
-	return statuses, err
+	return b.statuses, err
+}
+
+// batch is what has become of a pipeline's documents.
+type batch struct {
+	docs     []Document
+	expected protocol.Status
+	statuses []protocol.Status
+	// Each is the first error of its kind: an unknown outcome, a write that its node
+	// did not run as it does not lead, and any other refusal.
+	unknown, moved, refusal error
+}
+
+// due starts a try, and returns the requests that belong in it.
+func (b *batch) due(all requests) requests {
+	if b.moved == nil {
+		b.statuses, b.refusal = make([]protocol.Status, len(b.docs)), nil
+		return all
+	}
+	b.moved = nil
+	again, lastStored := make([]bool, len(b.docs)), map[string]int{}
+	for i, p := range all {
+		switch {
+		case b.statuses[i] == protocol.StatusNotMyVBucket:
+			again[i], b.statuses[i] = true, protocol.StatusOK
+		case b.statuses[i] == protocol.StatusOK && p.Opcode == protocol.OpSetQ:
+			lastStored[b.docs[i].Key] = i
+		}
+	}
+	return func(yield func(int, *protocol.Packet) bool) {
+		for i, p := range all {
+			// To store one now would undo a later one with its key.
+			if again[i] && i >= lastStored[b.docs[i].Key] && !yield(i, p) {
+				return
+			}
+		}
+	}
 }
 
 // sendAll ends with a noop, as a quiet write is answered only if it fails.
@@ -93,22 +138,42 @@ func (c *conn) sendAll(id collectionID, docs []Document, all requests) error {
 	return c.socket.Send(append(packets, &protocol.Packet{Opcode: protocol.OpNoop})...)
 }
 
-func (c *conn) awaitNoop(docs []Document, expected protocol.Status) (statuses []protocol.Status, firstRefusal, err error) {
-	statuses = make([]protocol.Status, len(docs))
+func (b *batch) awaitNoop(c *conn) error {
 	for {
 		reply, err := c.socket.Receive()
-		switch {
+		switch i := int(reply.Opaque); {
 		case err != nil:
-			return nil, nil, err
+			return err
 		case reply.Opcode == protocol.OpNoop:
-			return statuses, firstRefusal, nil
-		case int(reply.Opaque) >= len(docs):
-			return nil, nil, errMalformed
-		case reply.Status == protocol.StatusOK:
-			continue
-		case reply.Status != expected && firstRefusal == nil:
-			firstRefusal = about(docs, int(reply.Opaque), reply.Err())
+			return nil
+		case i >= len(b.docs):
+			return errMalformed
+		case reply.Status != protocol.StatusOK:
+			b.refused(c, i, &reply)
 		}
-		statuses[reply.Opaque] = reply.Status
+	}
+}
+
+func (b *batch) refused(c *conn, i int, reply *protocol.Packet) {
+	b.statuses[i] = reply.Status
+	switch reply.Status {
+	case b.expected:
+		return
+	case protocol.StatusAmbiguous:
+		b.unknown = reply.Err()
+		return
+	case protocol.StatusNotMyVBucket:
+		if b.moved != nil || protocol.StatusOf(b.refusal) == reply.Status { // one map is enough to read
+			return
+		}
+	default:
+		if b.refusal != nil {
+			return
+		}
+	}
+	if err := c.socket.Refusal(reply); errors.Is(err, wire.ErrNotLeader) {
+		b.moved = err
+	} else if b.refusal == nil {
+		b.refusal = about(b.docs, i, err)
 	}
 }

@@ -10,6 +10,10 @@
 //
 // Every call ends when its context does. The client never repeats a write that
 // may have been applied: it reports [ErrAmbiguous] instead.
+//
+// In a cluster the client finds the node that leads its bucket, and follows a
+// failover. A call that did not run is sent again until its context's deadline, or
+// for 15 seconds if there is none, and then returns [ErrNoLeader].
 package client
 
 import (
@@ -27,7 +31,8 @@ import (
 
 // Options say where to connect, and as whom.
 type Options struct {
-	// Address is the host and port of the daemon's kv or kv_tls listener.
+	// Address is the host and port of the daemon's kv or kv_tls listener. In a
+	// cluster any node will do. Commas separate several, in case one is down.
 	Address string
 	// Without a User the client does not log in, and can use only the anonymous bucket.
 	User, Password string
@@ -61,8 +66,9 @@ func Dial(ctx context.Context, opts Options) (*Client, error) {
 		Agent:    "settee-go",
 		Features: []protocol.Feature{protocol.FeatureXError, protocol.FeatureAltRequest, protocol.FeatureDurability, protocol.FeatureCollections},
 	})
-	c, err := p.get(ctx)
+	c, err := p.get(ctx, new(wire.Search))
 	if err != nil {
+		p.route.Close()
 		return nil, err
 	}
 	p.put(c)
@@ -90,10 +96,12 @@ func (c *Client) run(ctx context.Context, collection string, do func(*conn, coll
 // connect runs do on a connection of the pool, and if that succeeds returns the
 // connection, still in use. It tries once more where the client's own state was
 // out of date and the daemon has done nothing: a connection that died in the
-// pool, or the ID of a collection that was dropped and made again.
+// pool, or the ID of a collection that was dropped and made again. In a cluster
+// it tries for as long as the search for a leader lasts.
 func (c *Client) connect(ctx context.Context, collections []string, do func(*conn, map[string]collectionID) error) (*conn, error) {
+	var search wire.Search
 	for redialed, refreshed := false, false; ; {
-		conn, err := c.pool.get(ctx)
+		conn, err := c.pool.get(ctx, &search)
 		if err != nil {
 			return nil, err
 		}
@@ -104,9 +112,17 @@ func (c *Client) connect(ctx context.Context, collections []string, do func(*con
 		if err == nil {
 			return conn, nil
 		}
-		died := conn.lost && conn.reused && !errors.Is(err, ErrAmbiguous)
+		_, moved := errors.AsType[leaderLost](err)
+		moved = moved || conn.lost && c.pool.route.Clustered()
+		died := conn.lost && conn.reused
 		c.pool.put(conn)
 		switch {
+		case errors.Is(err, ErrAmbiguous):
+			return nil, err
+		case moved:
+			if err := c.pool.route.Await(ctx, &search, err); err != nil {
+				return nil, c.pool.explain(err)
+			}
 		case died && !redialed:
 			redialed = true
 		case errors.Is(err, ErrUnknownCollection) && !refreshed:

@@ -153,5 +153,5 @@ func checkSizes(key string, value []byte) error {
 
 func (c *conn) address(request *protocol.Packet, id collectionID, key string) {
 	request.Key = append(protocol.AppendLEB128(request.Key[:0], uint32(id)), key...)
-	request.VBucket = uint16(document.VBucketOf(request.Key[len(request.Key)-len(key):], c.vbuckets))
+	request.VBucket = uint16(document.VBucketOf(request.Key[len(request.Key)-len(key):], c.socket.Map.VBuckets))
 }

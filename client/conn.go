@@ -13,8 +13,7 @@ import (
 
 // conn is one connection, used by one goroutine at a time.
 type conn struct {
-	socket   *wire.Conn
-	vbuckets int
+	socket *wire.Conn
 
 	// broken is set once it cannot be used again, and lost if that was not the
 	// client's own doing.
@@ -23,26 +22,6 @@ type conn struct {
 	inTransaction bool
 	reused        bool
 	idleSince     time.Time
-}
-
-func dial(ctx context.Context, opts wire.Options) (*conn, error) {
-	socket, err := wire.Dial(ctx, opts)
-	if err != nil {
-		return nil, public(err)
-	}
-	c := &conn{socket: socket}
-	var config struct {
-		VBucketServerMap struct{ VBucketMap []json.RawMessage }
-	}
-	err = c.callJSON(ctx, &protocol.Packet{Opcode: protocol.OpClusterConfig}, &config)
-	if c.vbuckets = len(config.VBucketServerMap.VBucketMap); err == nil && c.vbuckets == 0 {
-		err = fmt.Errorf("%s names no vbuckets, so it is not serving a bucket", opts.Address)
-	}
-	if err != nil {
-		c.abandon()
-		return nil, err
-	}
-	return c, nil
 }
 
 // abandon closes the connection, which makes the daemon revert its transaction.
@@ -61,20 +40,26 @@ func (c *conn) exchange(ctx context.Context, changes bool, talk func() error) er
 	stop := context.AfterFunc(ctx, func() { _ = c.socket.SetDeadline(time.Unix(1, 0)) })
 	err := talk()
 	interrupted := !stop()
-	if _, refused := errors.AsType[*protocol.Error](err); err == nil || refused {
+	refusal, refused := errors.AsType[*protocol.Error](err)
+	if err == nil || refused && refusal.Status != protocol.StatusAmbiguous {
 		c.broken = c.broken || interrupted
 		return public(err)
 	}
-	if c.abandon(); interrupted {
+	switch c.abandon(); {
+	case errors.Is(err, wire.ErrNotLeader):
+		changes, err = false, leaderLost{err}
+	case refused: // with an unknown outcome
+		err = leaderLost{fmt.Errorf("%s ceased to lead the bucket", c.socket.RemoteAddr())}
+	case interrupted:
 		err = context.Cause(ctx)
-	} else {
+	default:
 		c.lost, err = true, fmt.Errorf("lost the connection to %s: %w", c.socket.RemoteAddr(), err)
 	}
 	switch {
 	case c.inTransaction:
 		return fmt.Errorf("%w: %w", ErrAborted, err)
 	case changes:
-		return fmt.Errorf("%w: %w", ErrAmbiguous, err)
+		return ambiguous(err)
 	}
 	return err
 }
@@ -83,7 +68,7 @@ func (c *conn) exchange(ctx context.Context, changes bool, talk func() error) er
 func (c *conn) call(ctx context.Context, request *protocol.Packet) (reply protocol.Packet, err error) {
 	changes := true
 	switch request.Opcode {
-	case protocol.OpGet, protocol.OpNoop, protocol.OpGetCollectionID, protocol.OpClusterConfig, protocol.OpTxnBegin,
+	case protocol.OpGet, protocol.OpNoop, protocol.OpGetCollectionID, protocol.OpTxnBegin,
 		protocol.OpGetManifest, protocol.OpSnapshotOpen, protocol.OpSnapshotKeep, protocol.OpSnapshotClose:
 		changes = false
 	default:

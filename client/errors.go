@@ -3,9 +3,11 @@ package client
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/settee/settee/internal/model/protocol"
+	"github.com/settee/settee/internal/model/wire"
 )
 
 // The errors to test for with [errors.Is].
@@ -25,8 +27,12 @@ var (
 	// ErrAborted means that the transaction has ended, and the call was no part of
 	// it. If its time ran out, the error is also [context.DeadlineExceeded].
 	ErrAborted = errors.New("the transaction has ended")
-	// ErrAmbiguous means that a commit or a plain write was sent and its outcome
-	// never arrived. A transaction has then committed whole or not at all.
+	// ErrNoLeader means that no node of a cluster came to lead the bucket in the time
+	// that the call had. Such an error is also [ErrTemporary].
+	ErrNoLeader = wire.ErrNoLeader
+	// ErrAmbiguous means that a commit or a plain write was sent, and its outcome never
+	// arrived or its node ceased to lead the bucket. A transaction has then committed
+	// whole or not at all.
 	ErrAmbiguous = errors.New("the change may or may not have been made")
 	// ErrClosed means that [Client.Close] was called.
 	ErrClosed = errors.New("the client is closed")
@@ -63,8 +69,24 @@ func (e *Error) Is(target error) bool {
 	return slices.Contains(meanings[protocol.Status(e.Status)], target)
 }
 
+// leaderLost is the failure of a call for want of the bucket's leader.
+type leaderLost struct{ error }
+
+func (e leaderLost) Unwrap() []error { return []error{e.error, ErrTemporary} }
+
+// ambiguous marks a failure that may have changed something, and so is not temporary.
+func ambiguous(err error) error {
+	if lost, ok := errors.AsType[leaderLost](err); ok {
+		err = lost.error
+	}
+	return fmt.Errorf("%w: %w", ErrAmbiguous, err)
+}
+
 // public keeps the daemon's own error type from callers.
 func public(err error) error {
+	if errors.Is(err, ErrNoLeader) {
+		return leaderLost{err}
+	}
 	if refusal, ok := errors.AsType[*protocol.Error](err); ok {
 		return &Error{Status: uint16(refusal.Status), Message: err.Error()}
 	}

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/settee/settee/internal/model/protocol"
+	"github.com/settee/settee/internal/model/wire"
 )
 
 // Outcome is what [Collection.Load] did with one document.
@@ -118,7 +119,11 @@ func (l load) replace(ctx context.Context, c Collection, indexes []int) (err err
 			locks[n] = KeyLock(c.name, l.docs[i].Key)
 		}
 		// A plain write outwaits any transaction, and so must this.
-		patient, cancel := context.WithTimeout(ctx, time.Hour)
+		patient := ctx
+		if _, limited := ctx.Deadline(); !limited {
+			patient = wire.Impatient(ctx)
+		}
+		patient, cancel := context.WithTimeout(patient, time.Hour)
 		defer cancel()
 		if err := db.Transact(patient, locks, func(tx *Tx) error { return send(tx.Collection(c.name)) }); err != nil {
 			return err

@@ -15,7 +15,8 @@ import (
 const trustedIdle = time.Second
 
 type pool struct {
-	opts wire.Options
+	opts  wire.Options
+	route *wire.Route
 	// inUse has a token for each connection that is out or being made. One is made
 	// only when none is idle, so its capacity bounds them all.
 	inUse  chan struct{}
@@ -26,7 +27,7 @@ type pool struct {
 }
 
 func newPool(size int, opts wire.Options) *pool {
-	return &pool{opts: opts, inUse: make(chan struct{}, size), closed: make(chan struct{})}
+	return &pool{opts: opts, route: wire.NewRoute(opts.Address), inUse: make(chan struct{}, size), closed: make(chan struct{})}
 }
 
 func (p *pool) isClosed() bool {
@@ -38,7 +39,7 @@ func (p *pool) isClosed() bool {
 	}
 }
 
-func (p *pool) get(ctx context.Context) (*conn, error) {
+func (p *pool) get(ctx context.Context, search *wire.Search) (*conn, error) {
 	select {
 	case p.inUse <- struct{}{}:
 	case <-p.closed:
@@ -46,14 +47,14 @@ func (p *pool) get(ctx context.Context) (*conn, error) {
 	case <-ctx.Done():
 		return nil, context.Cause(ctx)
 	}
-	c, err := p.take(ctx)
+	c, err := p.take(ctx, search)
 	if err != nil {
 		<-p.inUse
 	}
 	return c, err
 }
 
-func (p *pool) take(ctx context.Context) (*conn, error) {
+func (p *pool) take(ctx context.Context, search *wire.Search) (*conn, error) {
 	for {
 		if p.isClosed() {
 			return nil, ErrClosed
@@ -63,7 +64,11 @@ func (p *pool) take(ctx context.Context) (*conn, error) {
 		}
 		c := p.pop()
 		if c == nil {
-			return dial(ctx, p.opts)
+			return p.dial(ctx, search)
+		}
+		if c.socket.Stale() {
+			c.abandon()
+			continue
 		}
 		if c.reused = true; time.Since(c.idleSince) < trustedIdle {
 			return c, nil
@@ -73,6 +78,22 @@ func (p *pool) take(ctx context.Context) (*conn, error) {
 		}
 		c.abandon()
 	}
+}
+
+func (p *pool) dial(ctx context.Context, search *wire.Search) (*conn, error) {
+	socket, err := p.route.Dial(ctx, p.opts, search)
+	if err != nil {
+		return nil, p.explain(err)
+	}
+	return &conn{socket: socket}, nil
+}
+
+// explain words the end of a search for the leader.
+func (p *pool) explain(err error) error {
+	if p.isClosed() {
+		return ErrClosed
+	}
+	return public(err)
 }
 
 func (p *pool) pop() (c *conn) {
@@ -105,6 +126,7 @@ func (p *pool) close() (err error) {
 	defer p.mu.Unlock()
 	if !p.isClosed() {
 		close(p.closed)
+		p.route.Close()
 	}
 	for _, c := range p.idle {
 		err = errors.Join(err, c.socket.Close())

@@ -70,7 +70,8 @@ type Tx struct {
 // Transact waits for all the locks, and then calls run once. If that returns
 // nil, Transact commits, and returns when the commit is fsynced. If it returns
 // an error or panics, Transact reverts and passes that on. After any error but
-// [ErrAmbiguous], nothing has changed.
+// [ErrAmbiguous], nothing has changed. A failover while run is at work gives
+// [ErrAborted], and the caller may then run the whole transaction again.
 //
 // The daemon reverts a transaction at ctx's deadline, or after an hour if that is
 // sooner. Without a deadline it does so after 15 seconds.
@@ -140,11 +141,18 @@ func (tx *Tx) commit(ctx context.Context) error {
 	if conn.broken {
 		return errConnectionGone
 	}
+	if conn.socket.Stale() {
+		conn.abandon()
+		return fmt.Errorf("%w: %s no longer leads the bucket, or has hung up", ErrAborted, conn.socket.RemoteAddr())
+	}
 	conn.inTransaction = false // from here, a lost connection may not mean a revert
 	_, err := conn.call(ctx, &protocol.Packet{Opcode: protocol.OpTxnCommit})
 	conn.inTransaction = err != nil
 	if e, ok := errors.AsType[*Error](err); ok && e.Status == uint16(protocol.StatusInternal) {
 		return fmt.Errorf("%w: %s", ErrAmbiguous, e.Message)
+	}
+	if _, moved := errors.AsType[leaderLost](err); moved {
+		return fmt.Errorf("%w: %w", ErrAborted, err)
 	}
 	return err
 }

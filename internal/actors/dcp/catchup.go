@@ -8,12 +8,15 @@ import (
 	"github.com/settee/settee/internal/base/config"
 	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/internal/model/protocol"
+	"github.com/settee/settee/internal/model/wire"
 	"github.com/settee/settee/messages"
 )
 
 const (
 	// A source that gives no sign of life for goneAfter is not waited for.
 	goneAfter = 3 * time.Second
+	// One that is a cluster has failoverTime more, as it may be choosing a leader.
+	failoverTime = 3 * time.Second
 	// A replica that gets no nearer for stuckAfter, or is not there after
 	// longestCatchUp, cannot catch up. The first allows for a few redials.
 	stuckAfter     = 8 * time.Second
@@ -37,7 +40,12 @@ func (m *Manager) CatchUp(ctx context.Context) error {
 	defer context.AfterFunc(m.env.Closing, cancel)()
 	// The follower's own line may be down, or its answers queued behind changes.
 	probed := make(chan []document.Seqno)
-	go probe(ctx, m.env.Config.Load().ReplicaOf, len(m.env.VBuckets), probed)
+	source, route := m.env.Config.Load().ReplicaOf, m.route.Load()
+	if route == nil { // the follower has yet to start
+		route = wire.NewRoute(source.Address)
+		defer route.Close()
+	}
+	go probe(ctx, route, source, len(m.env.VBuckets), probed)
 	ticker := time.NewTicker(catchUpInterval)
 	defer ticker.Stop()
 	now := time.Now()
@@ -53,6 +61,7 @@ func (m *Manager) CatchUp(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
+		c.clustered = route.Clustered()
 		if over, err := c.step(time.Now(), m.Replica(), own); over {
 			if err == nil && c.lag > 0 {
 				m.env.Log.Warn("the source is gone or is another bucket now, so the promotion does not wait for it", "lag", c.lag)
@@ -66,8 +75,8 @@ func (m *Manager) CatchUp(ctx context.Context) error {
 // catchUpState is the state of a CatchUp.
 type catchUpState struct {
 	// heard is the source's last sign of life, and moved the replica's last progress.
-	begun, heard, moved time.Time
-	unreachable         bool
+	begun, heard, moved    time.Time
+	unreachable, clustered bool
 	// target is nil until the source has answered.
 	target   []document.Seqno
 	lag, sum document.Seqno
@@ -117,7 +126,7 @@ func (c *catchUpState) step(now time.Time, link *ReplicaStatus, own []messages.S
 	switch {
 	case arrived || link.Disowned.After(c.begun):
 		return true, nil
-	case now.Sub(c.heard) > goneAfter || (c.unreachable && !link.Connected):
+	case c.gone(now, link):
 		return true, nil
 	case now.Sub(c.moved) < stuckAfter && now.Sub(c.begun) < longestCatchUp:
 		return false, nil
@@ -133,9 +142,16 @@ func (c *catchUpState) step(now time.Time, link *ReplicaStatus, own []messages.S
 		"try again, or promote without those changes by --force (over HTTP, ?force=true)", lag, why)
 }
 
+func (c *catchUpState) gone(now time.Time, link *ReplicaStatus) bool {
+	if c.clustered {
+		return now.Sub(c.heard) > goneAfter+failoverTime
+	}
+	return now.Sub(c.heard) > goneAfter || (c.unreachable && !link.Connected)
+}
+
 // probe keeps asking the source for its high seqnos until ctx ends. It sends nil
 // each time that it loses the source or cannot reach it.
-func probe(ctx context.Context, source *config.Source, vbuckets int, out chan<- []document.Seqno) {
+func probe(ctx context.Context, route *wire.Route, source *config.Source, vbuckets int, out chan<- []document.Seqno) {
 	tell := func(highs []document.Seqno) bool {
 		select {
 		case out <- highs:
@@ -148,15 +164,15 @@ func probe(ctx context.Context, source *config.Source, vbuckets int, out chan<- 
 		return ctx.Err() == nil
 	}
 	for {
-		_ = probeOnce(ctx, source, vbuckets, tell) // the follower reports why
+		_ = probeOnce(ctx, route, source, vbuckets, tell) // the follower reports why
 		if !tell(nil) {
 			return
 		}
 	}
 }
 
-func probeOnce(ctx context.Context, source *config.Source, vbuckets int, tell func([]document.Seqno) bool) error {
-	conn, err := dial(ctx, source, "settee-promote")
+func probeOnce(ctx context.Context, route *wire.Route, source *config.Source, vbuckets int, tell func([]document.Seqno) bool) error {
+	conn, err := dial(ctx, route, source, "settee-promote")
 	if err != nil {
 		return err
 	}

@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -35,6 +34,7 @@ type follower struct {
 	env     *Env
 	manager *Manager
 	source  *config.Source
+	route   *wire.Route
 	// name is the same across redials, so that the source drops a dead connection.
 	name string
 	// connected is when the current connection was made.
@@ -55,7 +55,9 @@ type follower struct {
 // reconnects as often as it takes, until ctx ends.
 func (m *Manager) Follow(ctx context.Context) {
 	f := &follower{env: &m.env, manager: m, source: m.env.Config.Load().ReplicaOf, name: "settee-replica-" + rand.Text()[:8]}
-	f.status = &ReplicaStatus{Source: f.source.Address}
+	f.route, f.status = wire.NewRoute(f.source.Address), &ReplicaStatus{Source: f.source.Address}
+	defer f.route.Close()
+	m.route.Store(f.route)
 	m.replica.Store(f.status)
 	defer m.ForgetSource()
 	for wait := firstRedial; ; wait = min(2*wait, longestRedial) {
@@ -82,11 +84,12 @@ func (m *Manager) Follow(ctx context.Context) {
 	}
 }
 
-func dial(ctx context.Context, source *config.Source, agent string) (*wire.Conn, error) {
+// dial connects to the source, or to its leader if it is a cluster.
+func dial(ctx context.Context, route *wire.Route, source *config.Source, agent string) (*wire.Conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, sourceTimeout)
 	defer cancel()
 	opts := wire.Options{
-		Address: source.Address, Agent: agent, User: source.User, Password: string(source.Password), Bucket: source.Bucket,
+		Agent: agent, User: source.User, Password: string(source.Password), Bucket: source.Bucket,
 		Features: []protocol.Feature{protocol.FeatureXError, protocol.FeatureXattr, protocol.FeatureJSON, protocol.FeatureCollections, protocol.FeatureSelectBucket},
 	}
 	if source.TLS {
@@ -101,12 +104,12 @@ func dial(ctx context.Context, source *config.Source, agent string) (*wire.Conn,
 			return nil, fmt.Errorf("%s holds no PEM certificate", source.CAFile)
 		}
 	}
-	return wire.Dial(ctx, opts)
+	return route.Dial(ctx, opts, new(wire.Search))
 }
 
 // connect follows the source over one connection, and returns why that ended.
 func (f *follower) connect(ctx context.Context) error {
-	conn, err := dial(ctx, f.source, f.name)
+	conn, err := dial(ctx, f.route, f.source, f.name)
 	if err != nil {
 		return err
 	}
@@ -118,7 +121,7 @@ func (f *follower) connect(ctx context.Context) error {
 	}
 	f.connected = time.Now()
 	f.survey, f.known, f.waiting = nil, knownManifest{manifest: collections.Initial()}, map[document.VBucketID]error{}
-	opts := Options{Name: f.name, Peer: f.source.Address, Flags: followerFlags, Features: conn.Features, Refusal: (*protocol.Packet).Refusal}
+	opts := Options{Name: f.name, Peer: conn.Node(), Flags: followerFlags, Features: conn.Features, Refusal: (*protocol.Packet).Refusal}
 	session, err := f.manager.open(link, opts, func(e *endpoint) role { return newConsumer(e, f) })
 	if err != nil {
 		return err
@@ -145,19 +148,7 @@ func (f *follower) open(conn *wire.Conn) error {
 
 // checkVBuckets checks that the source's keys hash as this bucket's do.
 func checkVBuckets(conn *wire.Conn, own int) error {
-	reply, err := conn.Call(&protocol.Packet{Opcode: protocol.OpClusterConfig})
-	if err != nil {
-		return err
-	}
-	var source struct {
-		Map struct {
-			VBuckets []json.RawMessage `json:"vBucketMap"`
-		} `json:"vBucketServerMap"`
-	}
-	if err := json.Unmarshal(reply.Value, &source); err != nil {
-		return fmt.Errorf("cannot read the source's cluster config: %w", err)
-	}
-	if n := len(source.Map.VBuckets); n != own {
+	if n := conn.Map.VBuckets; n != own {
 		return fmt.Errorf("the source has %d vbuckets and this bucket has %d: create the replica with vbuckets = %d", n, own, n)
 	}
 	return nil

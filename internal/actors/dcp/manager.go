@@ -13,6 +13,7 @@ import (
 	"github.com/settee/settee/internal/engine/actorkit"
 	"github.com/settee/settee/internal/model/collections"
 	"github.com/settee/settee/internal/model/document"
+	"github.com/settee/settee/internal/model/wire"
 	"github.com/settee/settee/internal/storage/disk"
 	"github.com/settee/settee/internal/storage/store"
 )
@@ -46,6 +47,8 @@ type Manager struct {
 	env         Env
 	connections registry
 	replica     atomic.Pointer[ReplicaStatus]
+	// route is the follower's, which knows the other nodes of a source that is a cluster.
+	route atomic.Pointer[wire.Route]
 }
 
 // NewManager returns the manager of a bucket's stream connections.

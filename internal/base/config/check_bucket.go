@@ -3,6 +3,7 @@ package config
 import (
 	"fmt"
 	"math"
+	"strings"
 	"time"
 
 	"github.com/dustin/go-humanize"
@@ -102,13 +103,28 @@ func (s Scope) checkCollections(m *mistakes, at place) (count int) {
 	return count
 }
 
+// checkSeeds checks one address, or several of a cluster that commas separate.
+func checkSeeds(addresses string) error {
+	seeds := strings.Split(addresses, ",")
+	if strings.Contains(addresses, "@") { // a part of it may be a password, and must not be quoted
+		seeds = []string{addresses}
+	}
+	for _, address := range seeds {
+		address = strings.TrimSpace(address)
+		if host, port, err := splitAddress(address); err != nil {
+			return err
+		} else if host == "" || port == 0 {
+			return fmt.Errorf("%q cannot be dialled; give a host, and a port other than 0", address)
+		}
+	}
+	return nil
+}
+
 func (s *Source) check(m *mistakes, at place, replica string) {
 	if s.Address == "" {
 		m.add(at.key("address"), `replica_of has no address; set it to the source's binary port, like "10.0.0.5:11210"`)
-	} else if host, port, err := splitAddress(s.Address); err != nil {
+	} else if err := checkSeeds(s.Address); err != nil {
 		m.add(at.key("address"), "address %v", err)
-	} else if host == "" || port == 0 {
-		m.add(at.key("address"), "address %q cannot be dialled; give a host, and a port other than 0", s.Address)
 	}
 	// The replica's own name has been checked, and one report is enough.
 	if s.Bucket != replica {

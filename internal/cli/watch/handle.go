@@ -6,6 +6,7 @@ import (
 
 	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/internal/model/protocol"
+	"github.com/settee/settee/internal/model/wire"
 )
 
 // handle takes one packet of the daemon's. The opaque of a stream is its vbucket.
@@ -14,7 +15,7 @@ func (w *watcher) handle(p *protocol.Packet) (err error) {
 	case p.Opcode == protocol.OpDCPNoop:
 		return w.send(new(p.Reply()))
 	case p.Opcode == protocol.OpDCPControl:
-		return p.Err()
+		return w.conn.Refusal(p)
 	case int(p.Opaque) >= len(w.markers):
 		return malformed(p)
 	}
@@ -83,14 +84,14 @@ func (w *watcher) answered(id document.VBucketID, p *protocol.Packet) error {
 		}
 		return w.request(id)
 	}
-	if err := p.Err(); err != nil {
+	if err := w.conn.Refusal(p); err != nil {
 		return fmt.Errorf("cannot watch vbucket %d: %w", id, err)
 	}
 	log, ok := document.ParseFailoverLog(p.Value)
 	if !ok {
 		return malformed(p)
 	}
-	w.logs[id] = log
+	w.logs[id], w.search = log, wire.Search{}
 	w.name(id)
 	return w.requestNext()
 }
@@ -101,9 +102,9 @@ func (w *watcher) streamEnded(id document.VBucketID, p *protocol.Packet) error {
 	}
 	switch reason := protocol.EndReason(binary.BigEndian.Uint32(p.Extras)); reason {
 	case protocol.EndOK, protocol.EndFilterEmpty:
-		w.ended++
+		w.ended[id], w.unended = true, w.unended-1
 		return nil
-	case protocol.EndStateChanged: // as when a replica is promoted
+	case protocol.EndStateChanged: // a replica was promoted, or the answer will name a new leader
 		return w.request(id)
 	default:
 		return fmt.Errorf("the daemon ended the stream of vbucket %d, with reason %d", id, reason)

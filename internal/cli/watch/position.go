@@ -2,7 +2,6 @@ package watch
 
 import (
 	"encoding/binary"
-	"encoding/json"
 	"errors"
 	"fmt"
 
@@ -90,16 +89,4 @@ func (p *Position) skipToNow(conn *wire.Conn) error {
 		}
 	}
 	return nil
-}
-
-func countVBuckets(conn *wire.Conn) (int, error) {
-	reply, err := conn.Call(&protocol.Packet{Opcode: protocol.OpClusterConfig})
-	if err != nil {
-		return 0, err
-	}
-	var config struct {
-		VBucketServerMap struct{ VBucketMap []json.RawMessage }
-	}
-	err = json.Unmarshal(reply.Value, &config)
-	return len(config.VBucketServerMap.VBucketMap), err
 }

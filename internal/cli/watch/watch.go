@@ -60,40 +60,83 @@ type watcher struct {
 	markers  []protocol.Marker // the latest of each vbucket
 	logs     []document.FailoverLog
 
-	requested, ended int // vbuckets
-	moved            bool
-	reported         time.Time
+	ended []bool // by vbucket
+	// requested counts the vbuckets that this connection has come to, and
+	// unended those whose streams have not ended.
+	requested, unended int
+	started, moved     bool
+	reported           time.Time
+	search             wire.Search
 }
 
 // Run watches until ctx ends, the collection is dropped or, with Once, it has
 // caught up; none of these is an error. Unless the sink has failed, it is told
-// the last position.
+// the last position. In a cluster it goes on at each new leader.
 func Run(ctx context.Context, opts Options, sink Sink) error {
 	opts.Login.Agent = "settee-watch-" + rand.Text()[:8]
 	opts.Login.Features = []protocol.Feature{protocol.FeatureXError, protocol.FeatureJSON, protocol.FeatureCollections}
-	conn, err := wire.Dial(ctx, opts.Login)
-	if err != nil {
-		return err
+	route := wire.NewRoute(opts.Login.Address)
+	defer route.Close()
+	w := &watcher{Options: opts, sink: sink}
+	for {
+		conn, err := route.Dial(ctx, opts.Login, &w.search)
+		if err != nil {
+			return w.finish(ctx, err)
+		}
+		err = w.watch(ctx, conn)
+		if _, failed := errors.AsType[sinkError](err); failed {
+			return err
+		}
+		if ctx.Err() != nil || !route.Moved(err) {
+			return w.finish(ctx, err)
+		}
+		if w.started {
+			if err := w.report(); err != nil {
+				return err
+			}
+		}
+		if err := route.Await(ctx, &w.search, err); err != nil {
+			return w.finish(ctx, err)
+		}
 	}
-	disconnect := func() { _ = conn.Close() } // it may be closed already
-	defer disconnect()
-	defer context.AfterFunc(ctx, disconnect)()
+}
 
-	w := &watcher{Options: opts, conn: conn, sink: sink}
-	if err := errors.Join(conn.SetDeadline(time.Now().Add(silenceLimit)), w.open()); err != nil {
-		return err
-	}
-	if err := w.report(); err != nil {
-		return err
-	}
-	err = w.follow()
-	if _, failed := errors.AsType[sinkError](err); failed {
+func (w *watcher) finish(ctx context.Context, err error) error {
+	if !w.started {
 		return err
 	}
 	if ctx.Err() != nil {
 		err = nil
 	}
 	return errors.Join(err, w.report())
+}
+
+// watch follows the streams for as long as one connection lasts.
+func (w *watcher) watch(ctx context.Context, conn *wire.Conn) error {
+	disconnect := func() { _ = conn.Close() } // it may be closed already
+	defer disconnect()
+	defer context.AfterFunc(ctx, disconnect)()
+	w.conn, w.requested = conn, 0
+	if err := conn.SetDeadline(time.Now().Add(silenceLimit)); err != nil {
+		return err
+	}
+	if !w.started {
+		if err := w.locate(); err != nil {
+			return err
+		}
+	} else if conn.Map.VBuckets != len(w.markers) {
+		return fmt.Errorf("the bucket %q has been made anew, with another number of vbuckets", w.Login.Bucket)
+	}
+	if err := w.open(); err != nil {
+		return err
+	}
+	if !w.started {
+		w.started = true
+		if err := w.report(); err != nil {
+			return err
+		}
+	}
+	return w.follow()
 }
 
 // sinkError marks a failure after which events may not have arrived.
@@ -113,8 +156,8 @@ func (w *watcher) report() error {
 	return fromSink(w.sink.Reached(&w.position))
 }
 
-// open finds the starting position, and makes the daemon a producer.
-func (w *watcher) open() error {
+// locate finds the starting position.
+func (w *watcher) locate() error {
 	reply, err := w.conn.Call(&protocol.Packet{Opcode: protocol.OpGetManifest})
 	if err != nil {
 		return err
@@ -131,16 +174,20 @@ func (w *watcher) open() error {
 		}
 		w.position.Collection, w.position.CollectionID = manifest.Path(c), c.ID.String()
 	}
-	count, err := countVBuckets(w.conn)
+	count := w.conn.Map.VBuckets
+	w.ended, w.unended = make([]bool, count), count
 	w.position.VBuckets, w.markers, w.logs = make([]Cursor, count), make([]protocol.Marker, count), make([]document.FailoverLog, count)
-	if err == nil && w.From != nil {
-		err = w.position.resume(w.From)
-	} else if err == nil && w.Now {
-		err = w.position.skipToNow(w.conn)
+	switch {
+	case w.From != nil:
+		return w.position.resume(w.From)
+	case w.Now:
+		return w.position.skipToNow(w.conn)
 	}
-	if err != nil {
-		return err
-	}
+	return nil
+}
+
+// open makes the daemon a producer.
+func (w *watcher) open() error {
 	flags := protocol.OpenProducer | protocol.OpenDeleteTimes
 	if _, err := w.conn.Call(&protocol.Packet{Opcode: protocol.OpDCPOpen, Key: []byte(w.Login.Agent), Extras: flags.Extras()}); err != nil {
 		return err
@@ -166,7 +213,7 @@ func (w *watcher) follow() error {
 			return err
 		}
 	}
-	for w.ended < len(w.markers) {
+	for w.unended > 0 {
 		var p protocol.Packet
 		arrived, err := w.conn.Packets.Next(&p)
 		if err == nil && arrived {
@@ -201,13 +248,16 @@ func (w *watcher) send(p *protocol.Packet) error {
 
 func (w *watcher) lost(err error) error {
 	if err != nil {
-		return fmt.Errorf("lost the connection to %s: %w", w.Login.Address, err)
+		return fmt.Errorf("lost the connection to %s: %w", w.conn.RemoteAddr(), err)
 	}
 	return nil
 }
 
 func (w *watcher) requestNext() error {
-	if w.requested == len(w.markers) {
+	for w.requested < len(w.ended) && w.ended[w.requested] {
+		w.requested++
+	}
+	if w.requested == len(w.ended) {
 		return nil
 	}
 	w.requested++

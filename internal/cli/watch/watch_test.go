@@ -130,3 +130,37 @@ func TestAPositionOutlivesABranchThatWroteNothing(t *testing.T) {
 	n.StartOn(copied)
 	require.Empty(t, catchUp(t, n, "", before.position).events)
 }
+
+// killer is a recorder that calls a function after some events.
+type killer struct {
+	recorder
+	after map[int]func()
+}
+
+func (k *killer) Event(e *Event) error {
+	if kill := k.after[len(k.events)]; kill != nil {
+		kill()
+	}
+	return k.recorder.Event(e)
+}
+
+func TestAWatchGoesOnAtEachNewLeader(t *testing.T) {
+	const vbuckets, documents = 4 * openRequests, 1000
+	n := start(t, vbuckets)
+	conn := n.Connect()
+	want := slices.Repeat([]string{"create_collection shop.carts "}, vbuckets)
+	for i := range documents {
+		conn.OK(conn.Set(testbed.Carts, strconv.Itoa(i), "1"))
+		want = append(want, "mutation shop.carts "+strconv.Itoa(i))
+	}
+	f := testbed.NewFacade(t, n, nil)
+	sink := &killer{after: map[int]func(){
+		3:   func() { f.Lead(1) },
+		500: func() { f.Kill(1); f.Lead(2) },
+	}}
+	opts := options(n, "shop.carts", nil)
+	opts.Login.Address = f.Nodes[1]
+	require.NoError(t, Run(t.Context(), opts, sink))
+	require.ElementsMatch(t, want, sink.events)
+	require.Empty(t, catchUp(t, n, "shop.carts", sink.position).events)
+}

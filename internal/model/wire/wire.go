@@ -1,5 +1,5 @@
 // Package wire is the client's side of a connection: it dials a daemon, logs in
-// and selects a bucket.
+// and selects a bucket. A [Route] does so at whichever node of a cluster leads it.
 package wire
 
 import (
@@ -36,6 +36,7 @@ type Conn struct {
 	// Features are those that the server granted.
 	Features protocol.Features
 
+	routed
 	out []byte
 }
 
@@ -131,7 +132,7 @@ func (c *Conn) Receive() (protocol.Packet, error) {
 }
 
 // Call sends a request and returns its reply. If the reply is a refusal, the
-// error is a *protocol.Error.
+// error is that of [Conn.Refusal].
 func (c *Conn) Call(request *protocol.Packet) (protocol.Packet, error) {
 	if err := c.Send(request); err != nil {
 		return protocol.Packet{}, err
@@ -143,5 +144,5 @@ func (c *Conn) Call(request *protocol.Packet) (protocol.Packet, error) {
 	case !reply.Response || reply.Opcode != request.Opcode || reply.Opaque != request.Opaque:
 		return protocol.Packet{}, fmt.Errorf("sent %s and received an unrelated %s", request.Opcode, reply.Opcode)
 	}
-	return reply, reply.Err()
+	return reply, c.Refusal(&reply)
 }
