@@ -53,7 +53,7 @@ any documents that have those keys, and are deleted at the end of a whole run.`,
 		if work.Reads == 1 {
 			warnIdle(cmd, "durable", "does not change what is measured: with --reads 1 there is no write")
 		}
-		options, err := r.binaryPort(ctx)
+		options, err := r.leadersPort(ctx)
 		if err != nil {
 			return err
 		}

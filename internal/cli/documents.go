@@ -33,7 +33,9 @@ func documentCommand(cmd *cobra.Command, run func(ctx context.Context, c *collec
 		dialing, cancel := context.WithTimeout(ctx, dialTimeout)
 		defer cancel()
 		db, err := client.Dial(dialing, client.Options{Address: login.Address, TLS: login.TLS, User: login.User, Password: login.Password, Bucket: login.Bucket})
-		if err != nil {
+		if errors.Is(err, client.ErrNoLeader) {
+			return err
+		} else if err != nil {
 			return fmt.Errorf("cannot use the daemon's binary port, %s: %w", login.Address, err)
 		}
 		defer func() { _ = db.Close() }()

@@ -43,12 +43,17 @@ func codeOf(err error) protocol.Code {
 	if errors.Is(err, client.ErrAmbiguous) {
 		return protocol.CodeAmbiguous
 	}
+	if errors.Is(err, client.ErrNoLeader) {
+		return protocol.CodeTemporary
+	}
 	if code := protocol.CodeOf(err); code != protocol.CodeOther {
 		return code
 	}
 	switch {
 	case has[*client.Error](err):
 		return statusOf(err).Code()
+	case errors.Is(err, client.ErrTemporary):
+		return protocol.CodeTemporary
 	case has[*textfile.Error](err), errors.Is(err, dump.ErrDamaged):
 		return protocol.CodeInvalid
 	case errors.Is(err, syscall.ENOSPC), errors.Is(err, syscall.EDQUOT):

@@ -12,6 +12,7 @@ import (
 	"github.com/settee/settee/internal/base/textfile"
 	"github.com/settee/settee/internal/cli/records"
 	"github.com/settee/settee/internal/model/document"
+	"github.com/settee/settee/internal/model/wire"
 	"github.com/settee/settee/internal/model/protocol"
 )
 
@@ -182,7 +183,7 @@ func (m *importer) plainly(ctx context.Context) error {
 func patiently(ctx context.Context, write func() error) error {
 	const longestPause = 8 * time.Second
 	for pause := 50 * time.Millisecond; ; pause *= 2 {
-		if err := write(); !errors.Is(err, client.ErrTemporary) || pause > longestPause {
+		if err := write(); !errors.Is(err, client.ErrTemporary) || errors.Is(err, client.ErrNoLeader) || pause > longestPause {
 			return err
 		}
 		select {
@@ -194,7 +195,7 @@ func patiently(ctx context.Context, write func() error) error {
 }
 
 func (m *importer) atomically(ctx context.Context) error {
-	ctx, cancel := context.WithTimeoutCause(ctx, longestTransaction, errors.New("the import took more than an hour, which is the limit of a transaction"))
+	ctx, cancel := context.WithTimeoutCause(wire.Impatient(ctx), longestTransaction, errors.New("the import took more than an hour, which is the limit of a transaction"))
 	defer cancel()
 	var locks []client.Lock
 	for _, collection := range m.targets {

@@ -14,7 +14,6 @@ import (
 	"net/http/httptrace"
 	"net/url"
 	"os"
-	"strconv"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -23,7 +22,6 @@ import (
 
 	"github.com/settee/settee/client"
 	"github.com/settee/settee/internal/model/protocol"
-	"github.com/settee/settee/internal/model/wire"
 )
 
 // What a client command assumes: the default configuration.
@@ -122,8 +120,6 @@ func (r *remote) v1(route string) string {
 
 // open makes a request, and returns a successful response, whose body the caller closes.
 func (r *remote) open(ctx context.Context, method, path, contentType string, body io.Reader) (*http.Response, error) {
-	var sent atomic.Bool
-	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{WroteHeaders: func() { sent.Store(true) }})
 	request, err := http.NewRequestWithContext(ctx, method, strings.TrimRight(r.addr, "/")+path, body)
 	if err != nil {
 		return nil, err
@@ -132,15 +128,25 @@ func (r *remote) open(ctx context.Context, method, path, contentType string, bod
 	if contentType != "" {
 		request.Header.Set("Content-Type", contentType)
 	}
-	response, err := r.http.Do(request)
-	if err != nil && sent.Load() && method != http.MethodGet {
-		return nil, fmt.Errorf("%w: %w", client.ErrAmbiguous, r.unreachable(ctx, err))
-	} else if err != nil {
-		return nil, r.unreachable(ctx, err)
+	response, err := r.outwaitFailover(request)
+	if err != nil {
+		return nil, err
 	}
 	if response.StatusCode >= http.StatusMultipleChoices {
 		defer func() { _ = response.Body.Close() }()
 		return nil, r.refusal(response)
+	}
+	return response, nil
+}
+
+func (r *remote) do(request *http.Request) (*http.Response, error) {
+	var sent atomic.Bool
+	ctx := httptrace.WithClientTrace(request.Context(), &httptrace.ClientTrace{WroteHeaders: func() { sent.Store(true) }})
+	response, err := r.http.Do(request.WithContext(ctx))
+	if err != nil && sent.Load() && request.Method != http.MethodGet {
+		return nil, fmt.Errorf("%w: %w", client.ErrAmbiguous, r.unreachable(ctx, err))
+	} else if err != nil {
+		return nil, r.unreachable(ctx, err)
 	}
 	return response, nil
 }
@@ -192,32 +198,4 @@ func (r *remote) send(ctx context.Context, method, path, contentType string, bod
 // call is send without a body.
 func (r *remote) call(ctx context.Context, method, path string, reply any) error {
 	return r.send(ctx, method, path, "", nil, reply)
-}
-
-// binaryPort asks the daemon where its binary port is, and returns how to log in there.
-func (r *remote) binaryPort(ctx context.Context) (wire.Options, error) {
-	var config struct {
-		NodesExt []struct {
-			Hostname string
-			Services map[string]int
-		}
-	}
-	if err := r.call(ctx, http.MethodGet, "/pools/default/b/"+url.PathEscape(r.bucket), &config); err != nil {
-		return wire.Options{}, err
-	}
-	service := "kv"
-	if r.tls != nil {
-		service = "kvSSL"
-	}
-	if len(config.NodesExt) == 0 || config.NodesExt[0].Services[service] == 0 {
-		return wire.Options{}, fmt.Errorf("%s names no %s port", r.addr, service)
-	}
-	node := config.NodesExt[0]
-	if node.Hostname == "" || node.Hostname == "$HOST" {
-		node.Hostname = r.base.Hostname()
-	}
-	return wire.Options{
-		Address: net.JoinHostPort(node.Hostname, strconv.Itoa(node.Services[service])),
-		TLS:     r.tls, User: r.user, Password: r.password, Bucket: r.bucket,
-	}, nil
 }

@@ -115,7 +115,7 @@ func (f *Facade) serve(t testing.TB, node int, socket net.Conn) {
 		reply := p.Reply()
 		reply.Status = f.judge(node, &p)
 		if reply.Status == protocol.StatusNotMyVBucket || p.Opcode == protocol.OpClusterConfig {
-			reply.Value = f.config(node)
+			reply.Value = f.Config(node)
 		} else if reply.Status == protocol.StatusOK {
 			_ = far.Send(&p) // likewise
 			continue
@@ -143,7 +143,8 @@ func (f *Facade) judge(node int, p *protocol.Packet) protocol.Status {
 	return protocol.StatusOK
 }
 
-func (f *Facade) config(asked int) []byte {
+// Config returns the map as a node sends it.
+func (f *Facade) Config(asked int) []byte {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	type object = map[string]any
