@@ -12,8 +12,8 @@ import (
 	"github.com/settee/settee/internal/base/textfile"
 	"github.com/settee/settee/internal/cli/records"
 	"github.com/settee/settee/internal/model/document"
-	"github.com/settee/settee/internal/model/wire"
 	"github.com/settee/settee/internal/model/protocol"
+	"github.com/settee/settee/internal/model/wire"
 )
 
 // longestTransaction is what the daemon allows.

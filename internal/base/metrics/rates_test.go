@@ -9,7 +9,7 @@ import (
 
 func TestRatesCoverTheTimeSinceAnEarlierReading(t *testing.T) {
 	b := NewBucket("b")
-	at := func(millis time.Duration) Work { return b.Rates(b.Opened.Add(millis * time.Millisecond)) }
+	at := func(millis int) Work { return b.Rates(b.Opened.Add(time.Duration(millis) * time.Millisecond)) }
 	b.Reads.Add(30)
 	require.EqualValues(t, 30, at(0).Commands, "a bucket counts as a second old at least")
 	b.Writes.Add(10)
