@@ -23,7 +23,7 @@ type group struct {
 // from the rows after its own. So the actors, which share a row and a layer,
 // never import one another.
 var rows = [][]group{
-	{{"cmd", []string{"settee"}}, {"internal/test", []string{"compare testbed"}}},
+	{{"cmd", []string{"settee"}}, {"internal/test", []string{"compare crashfs testbed"}}},
 	{{"internal/cli", []string{".", "bench watch", "records"}}},
 	{{"internal", []string{"daemon"}}},
 	{{"internal/api", []string{"admin server", "auth backup console scan slow status topology", "setup"}}},

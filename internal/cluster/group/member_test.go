@@ -194,7 +194,7 @@ func TestMembersElectFailOverAndSendASnapshot(t *testing.T) {
 	require.False(t, second.Continues())
 	require.Equal(t, want, leader.state.Load().snapshot().contents)
 	want = g.write(second, want, 80)
-	g.await("the log is cut", func() bool { return logBytes(leader.files) < 2*smallLimits.SilentTail })
+	g.await("the log is cut", func() bool { return leader.member.Load().core.log.BytesAfter(0) < 2*smallLimits.SilentTail })
 
 	fallen.start(fallen.open())
 	g.awaitEqual(want)

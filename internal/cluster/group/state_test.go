@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"encoding/binary"
 	"hash/fnv"
-	"io/fs"
 	"sync"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -77,7 +76,7 @@ func openModelState(files vfs.FS, dir string) (*modelState, error) {
 		return nil, err
 	}
 	b, err := disk.ReadFile(files, path)
-	return &modelState{file: f, image: decodeImage(b)}, cmp.Or(err, disk.SyncDir(files, dir))
+	return &modelState{file: f, image: decodeImage(b)}, cmp.Or(err, f.Sync(), disk.SyncDir(files, dir))
 }
 
 func (s *modelState) snapshot() image {
@@ -150,14 +149,8 @@ func makeDataDir(files vfs.FS) error {
 	return cmp.Or(disk.MakeDir(files, files.PathDir(logDir)), disk.MakeDir(files, files.PathDir(stateDir)))
 }
 
-// logBytes returns the size of the files in a member's own directory.
-func logBytes(files vfs.FS) (total int64) {
+// logFiles counts the files in a member's own directory.
+func logFiles(files vfs.FS) int {
 	names, _ := files.List(logDir) // or it has none
-	for _, name := range names {
-		var info fs.FileInfo
-		if info, _ = files.Stat(files.PathJoin(logDir, name)); info != nil {
-			total += info.Size()
-		}
-	}
-	return total
+	return len(names)
 }
