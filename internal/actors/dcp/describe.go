@@ -54,6 +54,9 @@ func (s standing) log() document.FailoverLog {
 }
 
 func (p *producer) describe(r *protocol.Packet) error {
+	if err := p.Permit(collections.EmptyFilter()); err != nil {
+		return err
+	}
 	var asked inquiry
 	if err := json.Unmarshal(r.Value, &asked); err != nil {
 		return protocol.Invalidf("cannot read the value of %s: %v", describeControl, err)

@@ -25,6 +25,9 @@ func (p *producer) request(r *protocol.Packet) error {
 		return err
 	}
 	filter, invalid := p.filter(r.Value)
+	if invalid == nil {
+		invalid = p.Permit(filter)
+	}
 	if invalid != nil {
 		filter = collections.EmptyFilter()
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/asynkron/protoactor-go/actor"
 
 	"github.com/settee/settee/internal/engine/actorkit"
+	"github.com/settee/settee/internal/model/collections"
 	"github.com/settee/settee/internal/model/protocol"
 	"github.com/settee/settee/messages"
 )
@@ -30,6 +31,9 @@ type Options struct {
 	Name, Peer string
 	Flags      protocol.OpenFlags
 	Features   protocol.Features
+	// Permit says why the peer may not have what passes a filter, or returns nil. Only
+	// a producer needs it.
+	Permit func(*collections.Filter) error
 	// Refusal returns the reply to a request that failed, as this peer understands it.
 	Refusal func(request *protocol.Packet, err error) protocol.Packet
 }

@@ -146,5 +146,14 @@ func (t *Txn) Revert() {
 	}
 }
 
+// Abort ends the transaction from any goroutine, unless it has ended. Its door is
+// told the cause at its next step, and must still call Revert.
+func (t *Txn) Abort(cause error) {
+	_ = t.call(func(t *transaction) error { // an error says that it has ended
+		t.abort(cause)
+		return nil
+	}, false)
+}
+
 // Actor returns the transaction's address, for a test to send it a fault.
 func (t *Txn) Actor() actorkit.Address { return t.actor }

@@ -2,10 +2,13 @@ package admin
 
 import (
 	"context"
+	"errors"
 	"net/http"
+	"slices"
 	"sync"
 	"time"
 
+	"github.com/settee/settee/actors"
 	"github.com/settee/settee/internal/api/backup"
 	"github.com/settee/settee/internal/base/config"
 	"github.com/settee/settee/internal/engine/actorkit"
@@ -37,6 +40,10 @@ func (d *door) backUp(c *call) error {
 		defer b.Leave()
 		defer context.AfterFunc(b.Closing, func() { cancel(actorkit.ErrStopped) })()
 	}
+	wasFull := c.user.FullAdmin() // and so gets the users too
+	defer c.user.Watch(func() bool {
+		return (c.user.FullAdmin() || !wasFull) && !slices.ContainsFunc(buckets, func(b *actors.Bucket) bool { return c.user.RoleIn(b.Name) < config.RoleAdmin })
+	}, func() { cancel(errors.New("the user has lost the right to it")) })()
 	taken, err := backup.Take(buckets)
 	if err != nil {
 		return err

@@ -20,6 +20,14 @@ func RightsFor(op kv.Op) config.Rights {
 	return config.Write
 }
 
+// RightsOf is [RightsFor] for a command that may have sub-document specs.
+func RightsOf(cmd *kv.Command) config.Rights {
+	if cmd.Counts() {
+		return config.Read | config.Write
+	}
+	return RightsFor(cmd.Op)
+}
+
 // PlaceOf returns a collection's names.
 func PlaceOf(bucket string, m *collections.Manifest, c *collections.Collection) config.Place {
 	scope, _ := m.Scope(c.Scope)
@@ -53,6 +61,8 @@ func Refusal(needs config.Rights, part, bucket string) error {
 		verb, role = "write", config.RoleWriter
 	case needs.Has(config.Watch):
 		verb = "see the figures of"
+	case needs == config.Know:
+		verb = "use"
 	}
 	return protocol.Errorf(protocol.StatusForbidden, "this needs the role %s in the bucket %q, or the right to %s %s", role, bucket, verb, part)
 }

@@ -10,6 +10,7 @@ package auth
 
 import (
 	"bytes"
+	"context"
 	"crypto/rand"
 	"crypto/sha256"
 	"crypto/subtle"
@@ -44,6 +45,9 @@ type userSet struct {
 	accounts map[string]*account
 	saltKey  []byte                      // random; see [userSet.salt]
 	derived  [len(scramHashes)]sync.Once // see [Registry.scramKeys]
+	// current ends when the set is replaced. It is nil in one that never is.
+	current  context.Context
+	replaced context.CancelFunc
 }
 
 type account struct {
@@ -96,6 +100,7 @@ func (r *Registry) Reload(users []config.User) {
 func (r *Registry) rebuild() {
 	previous := r.users.Load()
 	next := &userSet{accounts: map[string]*account{}, saltKey: previous.saltKey}
+	next.current, next.replaced = context.WithCancel(context.Background())
 	if len(r.stored.SaltKey) > 0 {
 		next.saltKey = r.stored.SaltKey
 	}
@@ -113,7 +118,9 @@ func (r *Registry) rebuild() {
 		}
 		next.accounts[u.Name] = a
 	}
-	r.users.Store(next)
+	if r.users.Store(next); previous.replaced != nil {
+		previous.replaced()
+	}
 	if len(r.configured) > 0 || r.stored.Done {
 		r.waiting.Store(false)
 	}

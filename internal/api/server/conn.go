@@ -69,14 +69,17 @@ type conn struct {
 	exchange *auth.Exchange
 	// triedLogin is set by any attempt, after which the client is not anonymous.
 	triedLogin bool
-	bucket     *actors.Bucket
-	unwatch    func() bool
+	// partial is set while the command in hand has yet to check its collections.
+	partial bool
+	bucket  *actors.Bucket
+	unwatch func() bool
 
 	pipeline pipeline
 	late     lateReplies
 	txn      transaction
 
 	session *dcp.Session
+	link    *sessionLink
 	// streamed are the packets in hand for the session.
 	streamed []protocol.Packet
 	// scanning is set once the connection has created a scan or a snapshot.
@@ -292,6 +295,7 @@ func (c *conn) unbind() {
 	c.txn.revert()
 	c.late.await(c.late.none)
 	if c.session != nil {
+		c.link.unwatch()
 		c.session.Close()
 	}
 	if c.scanning {

@@ -140,7 +140,7 @@ func (c *conn) check(cmd *command, p *protocol.Packet) error {
 		return protocol.Errorf(protocol.StatusUnknownCommand, "the opcode %s is unknown", p.Opcode)
 	}
 	if cmd.needs != config.RoleNone {
-		if err := c.permit(cmd.needs); err != nil {
+		if err := c.admit(cmd.needs, p.Opcode); err != nil {
 			return err
 		}
 	}
@@ -196,7 +196,7 @@ func (c *conn) roleIn(bucket *actors.Bucket) config.Role {
 	return config.RoleNone
 }
 
-// permit is the one place where a command's rights are checked.
+// permit refuses a client that lacks a role in the whole bucket.
 func (c *conn) permit(needs config.Role) error {
 	switch {
 	case c.bucket != nil && c.roleIn(c.bucket) >= needs:
@@ -304,7 +304,11 @@ func (c *conn) relay() {
 		return
 	}
 	c.flush()
-	if err := c.session.Handle(c.streamed); err != nil && c.over == nil {
+	err := errStreamLapsed
+	if c.link.holds() {
+		err = c.session.Handle(c.streamed)
+	}
+	if err != nil && c.over == nil {
 		c.over = err
 	}
 	clear(c.streamed)

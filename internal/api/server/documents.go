@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/settee/settee/internal/api/auth"
 	"github.com/settee/settee/internal/engine/kv"
 	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/internal/model/protocol"
@@ -94,7 +95,10 @@ func (c *conn) document(f *form, p *protocol.Packet) error {
 	}
 	s := c.next()
 	s.Command = kv.Command{Op: f.op, CAS: document.CAS(p.CAS), PreserveExpiry: frames.PreserveExpiry, Replica: f.replica}
-	if err := c.parse(f, p, &s.Command); err != nil {
+	if err = c.parse(f, p, &s.Command); err == nil && c.partial {
+		err = c.permitIn(s.Collection, auth.RightsOf(&s.Command))
+	}
+	if err != nil {
 		s.Key, s.Value = nil, nil
 		return err
 	}

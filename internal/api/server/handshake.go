@@ -113,7 +113,7 @@ func (c *conn) bindDefault() {
 	var own, anonymous *actors.Bucket
 	var usable []*actors.Bucket
 	for _, b := range c.server.Node.Buckets() {
-		if c.roleIn(b) == config.RoleNone || (c.identity != nil && c.greeted) {
+		if !c.knows(b) || (c.identity != nil && c.greeted) {
 			continue
 		}
 		if usable = append(usable, b); c.identity != nil && b.Name == c.identity.Name() {
@@ -141,9 +141,9 @@ func (c *conn) selectBucket(p *protocol.Packet) error {
 	switch {
 	case name == "":
 		return protocol.Invalidf("the key must be a bucket's name")
-	case bucket == nil && c.identity != nil && c.identity.RoleIn(name) != config.RoleNone:
+	case bucket == nil && c.identity != nil && c.identity.Knows(name):
 		return protocol.Errorf(protocol.StatusNotFound, "there is no bucket %q", name)
-	case bucket == nil || c.roleIn(bucket) == config.RoleNone:
+	case bucket == nil || !c.knows(bucket):
 		return protocol.Errorf(protocol.StatusForbidden, "no access to the bucket %q", name)
 	}
 	if c.bind(bucket); c.bucket == nil {
@@ -153,7 +153,7 @@ func (c *conn) selectBucket(p *protocol.Packet) error {
 }
 
 func (c *conn) clusterConfig(p *protocol.Packet) error {
-	if c.identity == nil || c.bucket != nil {
+	if c.bucket == nil && c.identity == nil || c.bucket != nil && !c.knows(c.bucket) {
 		if err := c.permit(config.RoleReader); err != nil {
 			return err
 		}

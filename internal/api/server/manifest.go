@@ -3,6 +3,7 @@ package server
 import (
 	"encoding/binary"
 
+	"github.com/settee/settee/internal/base/config"
 	"github.com/settee/settee/internal/base/textfile"
 	"github.com/settee/settee/internal/engine/actorkit"
 	"github.com/settee/settee/internal/model/collections"
@@ -34,7 +35,7 @@ func (c *conn) setManifest(p *protocol.Packet) error {
 }
 
 func (c *conn) getManifest(p *protocol.Packet) error {
-	b, err := c.bucket.Manifest.Load().MarshalJSON()
+	b, err := c.manifest(config.Know).MarshalJSON()
 	if err != nil {
 		return err
 	}
@@ -46,6 +47,9 @@ func (c *conn) lookUpID(p *protocol.Packet) error {
 		return protocol.Invalidf("the path goes in the key or in the value, not in both")
 	}
 	m, path := c.bucket.Manifest.Load(), string(p.Key)+string(p.Value)
+	if err := c.permitPath(path, p.Opcode == protocol.OpGetScopeID, config.Know); err != nil {
+		return err
+	}
 	var id uint32
 	if p.Opcode == protocol.OpGetScopeID {
 		scope, err := m.ResolveScope(path)

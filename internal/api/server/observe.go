@@ -3,6 +3,7 @@ package server
 import (
 	"encoding/binary"
 
+	"github.com/settee/settee/internal/base/config"
 	"github.com/settee/settee/internal/engine/actorkit"
 	"github.com/settee/settee/internal/engine/kv"
 	"github.com/settee/settee/internal/model/document"
@@ -48,6 +49,9 @@ func (c *conn) observe(p *protocol.Packet) error {
 
 func (c *conn) observeKey(id document.VBucketID, key []byte) (keyState, document.CAS, error) {
 	collection, key, err := kv.ParseKey(key, c.Has(protocol.FeatureCollections))
+	if err == nil {
+		err = c.permitIn(collection, config.Read)
+	}
 	if err != nil {
 		return 0, 0, err
 	}

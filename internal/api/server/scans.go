@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/settee/settee/internal/api/scan"
+	"github.com/settee/settee/internal/base/config"
 	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/internal/model/protocol"
 )
@@ -19,6 +20,9 @@ func (c *conn) createScan(p *protocol.Packet) error {
 		return err
 	}
 	request, err := scan.Parse(value)
+	if err == nil {
+		err = c.permitIn(request.Span.Collection, config.Read)
+	}
 	if err != nil {
 		return err
 	}
@@ -46,6 +50,9 @@ func (c *conn) continueScan(p *protocol.Packet) error {
 		return err
 	}
 	defer putBack() // after a panic
+	if err := c.permitIn(o.Span.Collection, config.Read); err != nil {
+		return err
+	}
 	r := p.Reply()
 	if r.Extras = []byte{0, 0, 0, 1}; o.KeysOnly {
 		r.Extras[3] = 0
@@ -85,6 +92,9 @@ func (c *conn) randomKey(p *protocol.Packet) error {
 		id = document.CollectionID(binary.BigEndian.Uint32(p.Extras))
 	} else if len(p.Extras) != 0 {
 		return protocol.Invalidf("the extras of random key are a collection ID in 4 bytes, or nothing")
+	}
+	if err := c.permitIn(id, config.Read); err != nil {
+		return err
 	}
 	it, err := scan.Random(c.bucket, id)
 	if err != nil {

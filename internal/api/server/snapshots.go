@@ -7,6 +7,7 @@ import (
 
 	"github.com/settee/settee/internal/actors/txn"
 	"github.com/settee/settee/internal/api/scan"
+	"github.com/settee/settee/internal/base/config"
 	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/internal/model/protocol"
 )
@@ -55,6 +56,9 @@ func (c *conn) scanSnapshot(p *protocol.Packet) error {
 		return err
 	}
 	span, limit, err := txn.ParseScan(value)
+	if err == nil {
+		err = c.permitIn(span.Collection, config.Read)
+	}
 	if err != nil {
 		return err
 	}

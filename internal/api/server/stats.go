@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/settee/settee/internal/base/config"
 	"github.com/settee/settee/internal/base/version"
 	"github.com/settee/settee/internal/engine/actorkit"
 	"github.com/settee/settee/internal/model/collections"
@@ -28,6 +29,11 @@ func (l *statList) add(prefix string, pairs ...any) {
 // stats replies with a packet for each figure, and ends with one that has no key.
 func (c *conn) stats(p *protocol.Packet) error {
 	group, argument, _ := strings.Cut(string(p.Key), " ")
+	if group != "collections" && group != "scopes" {
+		if err := c.permitWhole(config.Watch); err != nil {
+			return err
+		}
+	}
 	var list statList
 	var err error
 	switch group {
@@ -136,9 +142,12 @@ func (c *conn) vbucketStats(list *statList, group, argument string) error {
 }
 
 func (c *conn) collectionStats(list *statList, group, path string) error {
-	m := c.bucket.Manifest.Load()
+	m := c.manifest(config.Watch)
 	scopes, wanted := m.Scopes(), (*collections.Collection)(nil)
 	if path != "" {
+		if err := c.permitPath(path, group == "scopes", config.Watch); err != nil {
+			return err
+		}
 		scope, err := m.ResolveScope(path)
 		if err == nil && group == "collections" {
 			wanted, err = m.Resolve(path)

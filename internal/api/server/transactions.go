@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/settee/settee/internal/actors/txn"
+	"github.com/settee/settee/internal/api/auth"
 	"github.com/settee/settee/internal/base/config"
 	"github.com/settee/settee/internal/engine/kv"
 	"github.com/settee/settee/internal/model/document"
@@ -23,6 +24,7 @@ const (
 var (
 	errNoTxn    = protocol.Invalidf("this connection has no transaction")
 	errNotBegun = protocol.Errorf(protocol.StatusTxnAborted, "the transaction could not begin; send revert to leave it")
+	errLapsed   = protocol.Errorf(protocol.StatusTxnAborted, "the user has lost a right that the transaction needs")
 )
 
 // transaction is a connection's transaction, if it has one.
@@ -31,6 +33,9 @@ type transaction struct {
 	// failed is set after a begin that was refused while commands were already
 	// following it. They were meant for the transaction, so they must not run.
 	failed bool
+	// claims are the rights that its locks needed, and unwatch ends the watch on them.
+	claims  *auth.Claims
+	unwatch func()
 }
 
 func (t *transaction) active() bool { return t.open != nil || t.failed }
@@ -64,6 +69,7 @@ func withWayOut(err error) *protocol.Error {
 
 func (t *transaction) revert() {
 	if t.open != nil {
+		t.unwatch()
 		t.open.Revert()
 	}
 	*t = transaction{}
@@ -81,12 +87,11 @@ func (c *conn) begin(p *protocol.Packet) error {
 	if err != nil {
 		return err
 	}
-	if request.Writes() {
-		if err := c.permit(config.RoleWriter); err != nil {
-			return err
-		}
+	claims, err := c.claimLocks(request.Locks)
+	if err != nil {
+		return err
 	}
-	request.Reader = c.roleIn(c.bucket) < config.RoleWriter
+	request.Reader = !request.Writes() && c.roleIn(c.bucket) < config.RoleWriter
 	if request.Label = c.socket.RemoteAddr().String(); c.identity != nil {
 		request.Label = c.identity.Name() + "@" + request.Label
 	}
@@ -96,7 +101,27 @@ func (c *conn) begin(p *protocol.Packet) error {
 	if err != nil {
 		return err
 	}
+	open := c.txn.open // whose locks must not outlast the right to them
+	c.txn.claims, c.txn.unwatch = claims, c.identity.Watch(claims.Hold, func() { open.Abort(errLapsed) })
 	return c.succeed(p, nil, 0)
+}
+
+// claimLocks checks that the client may write what it locks exclusively, and read the rest.
+func (c *conn) claimLocks(locks []document.Lock) (*auth.Claims, error) {
+	claims := c.identity.Claims()
+	for i, l := range locks {
+		if i > 0 && locks[i-1].Collection == l.Collection && locks[i-1].Exclusive == l.Exclusive {
+			continue
+		}
+		needs := config.Read
+		if l.Exclusive {
+			needs = config.Write
+		}
+		if err := claim(c.identity, claims, c.bucket, l.Collection, needs); err != nil {
+			return nil, err
+		}
+	}
+	return claims, nil
 }
 
 // beginFailed is called with the refusal of a begin yet to be sent, so whatever
@@ -117,9 +142,14 @@ func (c *conn) commit(p *protocol.Packet) error {
 	if err != nil {
 		return err
 	}
+	if !c.txn.claims.Hold() {
+		t.Abort(errLapsed)
+		return protocol.Errorf(protocol.StatusForbidden, "%v", withWayOut(errLapsed))
+	}
 	if err := t.Commit(); err != nil {
 		return withWayOut(err)
 	}
+	c.txn.unwatch()
 	c.txn = transaction{}
 	return c.succeed(p, nil, 0)
 }
@@ -143,6 +173,9 @@ func (c *conn) scanInTxn(p *protocol.Packet) error {
 		return err
 	}
 	span, limit, err := txn.ParseScan(value)
+	if err == nil {
+		err = c.permitIn(span.Collection, config.Read)
+	}
 	if err != nil {
 		return err
 	}
@@ -166,6 +199,9 @@ func (c *conn) deleteRange(p *protocol.Packet) error {
 		return err
 	}
 	span, err := txn.ParseRange(value)
+	if err == nil {
+		err = c.permitIn(span.Collection, config.Write)
+	}
 	if err != nil {
 		return err
 	}

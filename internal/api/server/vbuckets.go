@@ -5,7 +5,6 @@ import (
 	"errors"
 	"time"
 
-	"github.com/settee/settee/actors"
 	"github.com/settee/settee/internal/actors/dcp"
 	"github.com/settee/settee/internal/base/config"
 	"github.com/settee/settee/internal/engine/actorkit"
@@ -131,6 +130,11 @@ func (c *conn) allSeqnos(p *protocol.Packet) (err error) {
 	case legacy:
 		only = new(document.DefaultCollection)
 	}
+	if only != nil {
+		if err := c.permitIn(*only, config.Read); err != nil {
+			return err
+		}
+	}
 	if len(x) > 0 {
 		if state, err = parseState(x, anyAlive); err != nil {
 			return err
@@ -162,11 +166,11 @@ func (c *conn) openSession(p *protocol.Packet) error {
 	if err != nil {
 		return err
 	}
-	needs := config.RoleAdmin // a consumer writes whatever it is sent
-	if flags&protocol.OpenProducer != 0 {
-		needs = config.RoleReader
+	link := &sessionLink{conn: c, bucket: c.bucket, needs: config.RoleReader, claims: c.identity.Claims()}
+	if flags&protocol.OpenProducer == 0 { // a consumer writes whatever it is sent
+		link.needs, err = config.RoleAdmin, c.permit(config.RoleAdmin)
 	}
-	switch err := errors.Join(c.permit(needs), c.noSession(p)); {
+	switch err := errors.Join(err, c.noSession(p)); {
 	case err != nil:
 		return err
 	case len(p.Key) == 0 || len(p.Key) > longestName:
@@ -176,27 +180,13 @@ func (c *conn) openSession(p *protocol.Packet) error {
 	}
 	c.writePatience, c.writeRenewed = streamPatience, time.Time{}
 	d, node, bucket := c.dialect, c.server.Topology, c.bucket
-	c.session, err = bucket.Streams.Open(sessionLink{c, bucket, needs}, dcp.Options{
-		Name: string(p.Key), Peer: c.socket.RemoteAddr().String(), Flags: flags, Features: c.Features,
+	c.session, err = bucket.Streams.Open(link, dcp.Options{
+		Name: string(p.Key), Peer: c.socket.RemoteAddr().String(), Flags: flags, Features: c.Features, Permit: link.permitStream,
 		Refusal: func(p *protocol.Packet, err error) protocol.Packet { return d.refusal(p, err, node, bucket) },
 	})
 	if err != nil {
 		return err
 	}
+	c.link, link.unwatch = link, c.identity.Watch(link.holds, c.Disconnect)
 	return c.succeed(p, nil, 0)
-}
-
-// sessionLink lets a session write to its connection, for as long as the user
-// has the right to. The connection's login cannot change once it has a session.
-type sessionLink struct {
-	*conn
-	bucket *actors.Bucket
-	needs  config.Role
-}
-
-func (l sessionLink) Send(b []byte) error {
-	if l.roleIn(l.bucket) < l.needs {
-		return errors.New("the user has lost the right to this stream")
-	}
-	return l.write(b)
 }

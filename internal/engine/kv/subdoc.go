@@ -2,6 +2,7 @@ package kv
 
 import (
 	"encoding/binary"
+	"slices"
 
 	"github.com/settee/settee/internal/model/protocol"
 )
@@ -115,6 +116,15 @@ func checkDocFlags(cmd *Command) *protocol.Error {
 		return protocol.Invalidf("revive needs the access-deleted flag")
 	}
 	return nil
+}
+
+// Counts reports whether a sub-document mutation has a counter, whose value it returns.
+func (cmd *Command) Counts() bool {
+	if cmd.Op != Mutate {
+		return false
+	}
+	var room [maxSpecs]spec
+	return slices.ContainsFunc(mustDecodeSpecs(room[:0], cmd), func(s spec) bool { return s.op == protocol.OpSubdocCounter })
 }
 
 // mustDecodeSpecs is decodeSpecs for a command that ParseSubdoc has accepted.

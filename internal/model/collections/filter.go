@@ -124,7 +124,7 @@ func (f *Filter) Bind(l *Ledger) error {
 		}
 	}
 	f.lives = make(map[document.CollectionID]document.Seqno, len(f.members))
-	for _, id := range slices.Sorted(maps.Keys(f.members)) {
+	for _, id := range f.Members() {
 		if l.Open[id] == nil {
 			return UnknownCollection(id, l.UID)
 		}
@@ -176,6 +176,12 @@ func (f *Filter) Purged(l *Ledger, start, all, drops document.Seqno) (purged doc
 // WholeScope reports whether the filter names a scope, whose dropped members
 // it cannot know of.
 func (f *Filter) WholeScope() bool { return f.kind == byScope }
+
+// Scope returns the scope that the filter names, if it does.
+func (f *Filter) Scope() document.ScopeID { return f.scope }
+
+// Members returns the collections that pass a narrow filter, in order.
+func (f *Filter) Members() []document.CollectionID { return slices.Sorted(maps.Keys(f.members)) }
 
 // Wants reports whether the documents of a collection pass, as of now.
 func (f *Filter) Wants(id document.CollectionID) bool { return f.kind == everything || f.members[id] }

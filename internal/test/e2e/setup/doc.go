@@ -1,0 +1,3 @@
+// Package setup tests what is set up while a daemon runs: the first admin, users
+// with their roles at every door, and the forms that Couchbase's tools send.
+package setup
