@@ -7,7 +7,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/settee/settee/internal/actors/balancer"
 	"github.com/settee/settee/internal/actors/peers"
 	"github.com/settee/settee/internal/base/config"
 	"github.com/settee/settee/internal/base/metrics"
@@ -32,36 +31,40 @@ type bucket struct {
 	// background are the actors that write on their own, and so stop first.
 	background []*actorkit.Ref
 	cancel     context.CancelCauseFunc
+	// copy is the database that a tenure has entered.
+	copy *Copy
+}
+
+// newBucket returns one without a store or actors, which is closing once ctx ends.
+func (n *Node) newBucket(ctx context.Context, cfg config.Bucket) *bucket {
+	b := &bucket{node: n, Bucket: Bucket{Name: cfg.Name, Now: n.opts.Now, Log: n.opts.Log.Named(cfg.Name), Metrics: metrics.NewBucket(cfg.Name)}}
+	b.fatal = n.StoreOptions(cfg, "").Fatal
+	b.Closing, b.cancel = context.WithCancelCause(context.Background())
+	context.AfterFunc(ctx, func() { b.cancel(actorkit.ErrStopped) })
+	b.settings.Store(&cfg)
+	b.Config = actorkit.Publish(&b.settings)
+	return b
 }
 
 func (n *Node) openBucket(cfg config.Bucket) (*bucket, error) {
-	log := n.opts.Log.Named(cfg.Name)
-	fatal := func(err error) { n.opts.Fatal(fmt.Errorf("bucket %q: %w", cfg.Name, err)) }
-	dir := n.dir.BucketDir(cfg.Name)
-	if err := disk.Admit(n.dir.FS, dir); err != nil {
-		return nil, fmt.Errorf("bucket %q: %w", cfg.Name, err)
-	}
-	split := balancer.NewSplit(cfg.Memory)
-	db, err := store.Open(store.Options{
-		FS: disk.Guard(n.dir.FS, dir, fatal), Dir: dir, VBuckets: cfg.VBuckets, Replica: cfg.ReplicaOf != nil,
-		Memory: split.Store(), MostMemory: split.MostStore(), Log: log, Fatal: fatal,
-	})
+	opts, err := admit(n.StoreOptions(cfg, n.dir.BucketDir(cfg.Name)))
 	if err != nil {
 		return nil, fmt.Errorf("bucket %q: %w", cfg.Name, err)
 	}
-	b := &bucket{node: n, fatal: fatal, Bucket: Bucket{Name: cfg.Name, Store: db, Now: n.opts.Now, Log: log, Metrics: metrics.NewBucket(cfg.Name)}}
-	b.Closing, b.cancel = context.WithCancelCause(context.Background())
-	b.settings.Store(&cfg)
-	b.Config = actorkit.Publish(&b.settings)
-	b.Disk = disk.NewWatch(b.Closing, db.FreeSpace, n.opts.Config.Limits.MinFreeDisk, log)
-	if err := b.start(); err != nil {
+	db, err := store.Open(opts)
+	if err != nil {
+		return nil, fmt.Errorf("bucket %q: %w", cfg.Name, err)
+	}
+	b := n.newBucket(context.Background(), cfg)
+	if err := b.start(db); err != nil {
 		return nil, fmt.Errorf("bucket %q: %w", cfg.Name, errors.Join(err, b.close()))
 	}
 	return b, nil
 }
 
-func (b *bucket) start() error {
+func (b *bucket) start(db *store.Store) error {
 	cfg := b.Config.Load()
+	b.Store, b.Disk = db, disk.NewWatch(b.Closing, b.freeSpace, b.node.opts.Config.Limits.MinFreeDisk, b.Log)
 	manifest, err := b.Store.Manifest()
 	if err != nil {
 		return err
@@ -91,6 +94,9 @@ func (b *bucket) start() error {
 	following, stopFollowing := context.WithCancel(b.Closing)
 	if err := b.spawn(recovered{manifest, loaded, lastTxn}, stopFollowing); err != nil {
 		return err
+	}
+	if b.Tenure != nil {
+		context.AfterFunc(b.Tenure.Context(), b.abandon)
 	}
 	if err := b.recoverScopes(scopes); err != nil {
 		return err
@@ -179,26 +185,33 @@ func (b *bucket) drain() {
 	}
 }
 
-// close flushes every acknowledged write, and then stops the actors and the store.
-func (b *bucket) close() (err error) {
+// stop flushes every acknowledged write, and then stops the actors.
+func (b *bucket) stop() (err error) {
 	b.drain()
 	b.shutOut()
-	if b.supervisor != nil {
-		b.node.stop(b.background...)
+	if b.supervisor == nil {
+		return nil
+	}
+	b.node.stop(b.background...)
+	if b.Standby == nil {
 		if err = b.VBuckets.Sync(); err != nil {
 			err = fmt.Errorf("cannot flush everything: %w", err)
 		}
-		b.node.stop(b.supervisor)
-		if err == nil {
-			err = b.Store.MarkClean()
-		}
 	}
-	if err = errors.Join(err, b.Store.Close()); err != nil {
+	if b.node.stop(b.supervisor); err != nil || b.Standby != nil {
 		return err
 	}
-	// All is stored, so a disk with no room for the seal must not fail a stop or a drop.
-	if err := disk.Seal(b.node.dir.FS, b.node.dir.BucketDir(b.Name)); err != nil {
-		b.Log.Warn("cannot seal the store, so the next start checks it less closely", "error", err)
+	return b.Store.MarkClean()
+}
+
+// close is stop, and then closes the store.
+func (b *bucket) close() error {
+	if b.Standby != nil {
+		return b.stop()
 	}
-	return nil
+	err := errors.Join(b.stop(), b.Store.Close())
+	if err == nil {
+		seal(b.node.StoreOptions(*b.Config.Load(), b.node.dir.BucketDir(b.Name)))
+	}
+	return err
 }

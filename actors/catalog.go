@@ -12,11 +12,14 @@ import (
 	"github.com/settee/settee/internal/model/schema"
 )
 
-// maxBuckets bounds the buckets that requests can add, as each has a database of its own.
-const maxBuckets = 100
+// MaxBuckets bounds the buckets that requests can add, as each has a database of its own.
+const MaxBuckets = 100
 
 // ErrNoBucket reports a bucket that does not exist, in the words that the SDKs match.
 var ErrNoBucket = protocol.Errorf(protocol.StatusNoBucket, "Requested resource not found: there is no such bucket")
+
+// ErrBucketExists refuses a name that is taken, likewise.
+var ErrBucketExists = protocol.Errorf(protocol.StatusExists, "Bucket with given name already exists")
 
 func entryOf(cfg config.Bucket) *schema.CatalogEntryT {
 	return &schema.CatalogEntryT{
@@ -94,11 +97,11 @@ func (n *Node) CreateBucket(cfg config.Bucket) error {
 	case err != nil:
 		return err
 	case i >= 0 && n.Bucket(stored[i]) != nil:
-		return protocol.Errorf(protocol.StatusExists, "Bucket with given name already exists")
+		return ErrBucketExists
 	case i >= 0:
 		return protocol.Invalidf("%s holds the data of an earlier bucket: name it in the configuration again, or remove it", n.dir.BucketDir(stored[i]))
-	case len(n.Buckets()) >= maxBuckets:
-		return protocol.Invalidf("the node has %d buckets, which is the limit", maxBuckets)
+	case len(n.Buckets()) >= MaxBuckets:
+		return protocol.Invalidf("the node has %d buckets, which is the limit", MaxBuckets)
 	}
 	if err := n.setEntry(cfg.Name, entryOf(cfg)); err != nil {
 		return err
@@ -123,6 +126,21 @@ func (n *Node) made(name string) (config.Bucket, error) {
 	}
 }
 
+// Changed returns a bucket's settings after a change, unless that cannot be made.
+func Changed(old config.Bucket, change func(*config.Bucket) error) (config.Bucket, error) {
+	cfg := old
+	if err := change(&cfg); err != nil {
+		return old, err
+	}
+	if cfg.VBuckets != old.VBuckets {
+		return old, protocol.Invalidf("the bucket has %d vbuckets, and that cannot change", old.VBuckets)
+	}
+	if err := cfg.Validate(); err != nil {
+		return old, protocol.Invalidf("%v", err)
+	}
+	return cfg, nil
+}
+
 // UpdateBucket changes a bucket that CreateBucket made. A new amount of memory
 // reopens it, so the caller must not have entered it.
 func (n *Node) UpdateBucket(name string, change func(*config.Bucket) error) error {
@@ -132,15 +150,9 @@ func (n *Node) UpdateBucket(name string, change func(*config.Bucket) error) erro
 	if err != nil {
 		return err
 	}
-	cfg := old
-	if err := change(&cfg); err != nil {
+	cfg, err := Changed(old, change)
+	if err != nil {
 		return err
-	}
-	if cfg.VBuckets != old.VBuckets {
-		return protocol.Invalidf("the bucket has %d vbuckets, and that cannot change", old.VBuckets)
-	}
-	if err := cfg.Validate(); err != nil {
-		return protocol.Invalidf("%v", err)
 	}
 	if err := n.setEntry(name, entryOf(cfg)); err != nil {
 		return err

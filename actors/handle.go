@@ -3,6 +3,7 @@ package actors
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -52,7 +53,14 @@ type Bucket struct {
 	Log     hclog.Logger
 	Metrics *metrics.Bucket
 
+	// In a cluster one of these two is set: see [Standby].
+	Standby *Standby
+	Tenure  Tenure
+
 	visitors sync.RWMutex
+	// leaving is set once a handover waits for the requests and transactions under way.
+	leaving  atomic.Bool
+	requests atomic.Int64
 }
 
 // Workers are the actors that only other actors send to. Tests send them faults.
@@ -71,3 +79,31 @@ func (b *Bucket) Leave() { b.visitors.RUnlock() }
 
 // shutOut waits until everyone has left, and admits nobody afterwards.
 func (b *Bucket) shutOut() { b.visitors.Lock() }
+
+// Deposed reports whether the handle's tenure has ended. From then on no answer of its
+// actors may reach a client: they may have shown, or refused, what the next leader lacks or has.
+func (b *Bucket) Deposed() bool { return b.Tenure != nil && b.Tenure.Ended() }
+
+// Serving reports whether a request that has arrived may run in the handle's tenure.
+func (b *Bucket) Serving() bool { return b.Closing.Err() == nil && b.Tenure.Leased() }
+
+// Begin admits work that a planned handover gives time to finish, until End. It
+// reports false if one has begun.
+func (b *Bucket) Begin() bool {
+	if b.requests.Add(1); !b.leaving.Load() {
+		return true
+	}
+	b.End()
+	return false
+}
+
+// End ends a Begin.
+func (b *Bucket) End() { b.requests.Add(-1) }
+
+// StoreMemory returns what the bucket's database on this node may hold in memory at present.
+func (b *Bucket) StoreMemory() int64 {
+	if b.Standby != nil {
+		return b.Standby.Memory()
+	}
+	return b.Store.Memory()
+}

@@ -8,12 +8,16 @@
 //	   ├─ compactor, lockmanager, revert, cleanup
 //	   └─ txn, dcp      one for each open transaction and stream connection
 //
+// In a cluster that tree lives for one [Tenure] on the leader, and every node has a
+// [Standby] for each bucket, with a few standins and its own dcp actors.
+//
 // What each child is handed is in wiring.go, and what its supervisor does when it
 // panics is the table in supervisor.go. The doors reach them through a [Bucket].
 package actors
 
 import (
 	"errors"
+	"fmt"
 	"maps"
 	"slices"
 	"strings"
@@ -59,7 +63,7 @@ type Node struct {
 	closed  bool
 }
 
-// Start locks the data directory and opens every bucket.
+// Start locks the data directory and, unless the node is a cluster's, opens every bucket.
 func Start(opts Options) (*Node, error) {
 	dir, err := store.OpenDataDir(opts.FS, opts.Config.DataDir)
 	if err != nil {
@@ -67,16 +71,47 @@ func Start(opts Options) (*Node, error) {
 	}
 	n := &Node{opts: opts, dir: dir, system: actorkit.NewSystem(opts.Log), failed: make(chan error, 1), stopped: make(chan struct{})}
 	n.buckets.Store(&map[string]*bucket{})
-	s := &strategy{abort: n.abort, fatal: opts.Fatal, counted: func(kind actorkit.Kind) {
+	s := &strategy{abort: n.Abort, fatal: opts.Fatal, counted: func(kind actorkit.Kind) {
 		for _, b := range n.Buckets() {
 			b.Metrics.Panics.WithLabelValues(string(kind)).Inc()
 		}
 	}}
 	n.supervisor = actorkit.Spawn(n.system.Root.Copy().WithGuardian(s), supervisorSpec("node", opts.Log, s))
-	if err := n.openAll(); err != nil {
+	if opts.Config.Cluster != nil {
+		return n, nil
+	}
+	if err := n.openAlone(); err != nil {
 		return nil, errors.Join(err, n.Close())
 	}
 	return n, nil
+}
+
+// openAlone refuses a cluster's copies, which would part from the others for good.
+func (n *Node) openAlone() error {
+	id, err := n.dir.Identity()
+	if err != nil {
+		return err
+	}
+	if id != nil && id.Cluster != 0 {
+		return fmt.Errorf("the data directory %s is that of the node %q of a cluster, and the configuration has no cluster block: put that back, or restore a backup into another directory",
+			n.opts.Config.DataDir, id.Node)
+	}
+	return n.openAll()
+}
+
+// Dir returns the data directory.
+func (n *Node) Dir() *store.DataDir { return n.dir }
+
+// Survey opens and closes the buckets that a single node would serve, and returns their
+// settings. It is for a node that is about to bring them into a cluster.
+func (n *Node) Survey() (buckets []config.Bucket, err error) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	err = n.openAll()
+	for _, b := range n.Buckets() {
+		buckets, err = append(buckets, *b.Config.Load()), errors.Join(err, n.closeBucket(b.Name))
+	}
+	return buckets, err
 }
 
 func (n *Node) openAll() error {
@@ -151,12 +186,12 @@ func (n *Node) SettledBuckets() ([]*Bucket, error) {
 func (n *Node) Closing() bool { return n.closing.Load() }
 
 // Failed delivers the error after which the node must be closed: an actor
-// panicked in a way that no supervisor can mend.
+// panicked in a way that no supervisor can mend, or its cluster cannot go on with it.
 func (n *Node) Failed() <-chan error { return n.failed }
 
-// abort asks for a Close. The actor that failed may have owed somebody an answer,
+// Abort asks for a Close. An actor that failed may have owed somebody an answer,
 // for which that would wait, so the process ends in any case after a while.
-func (n *Node) abort(err error) {
+func (n *Node) Abort(err error) {
 	const patience = time.Minute
 	select {
 	case n.failed <- err:

@@ -28,7 +28,7 @@ const (
 )
 
 var directives = map[actorkit.Kind]directive{
-	"node": resume, "bucket": resume, "vbucket": resume, "lockmanager": resume, "fetcher": resume, "steward": resume, "balancer": resume,
+	"node": resume, "bucket": resume, "vbucket": resume, "lockmanager": resume, "fetcher": resume, "steward": resume, "balancer": resume, "standin": resume,
 	"flusher": restart, "compactor": restart, "revert": restart, "cleanup": restart,
 	"txn": stop, "dcp": stop,
 }
@@ -82,7 +82,7 @@ func (b *bucket) check(err error) {
 	if errors.Is(err, undo.ErrDamaged) {
 		b.fatal(err)
 	}
-	if err != nil && b.Closing.Err() == nil {
+	if err != nil && b.Closing.Err() == nil && !b.Deposed() {
 		panic(err)
 	}
 }

@@ -44,14 +44,19 @@ type owned struct {
 	backlog, blocked atomic.Int64
 }
 
-// spawn starts the bucket's supervisor and its children.
-func (b *bucket) spawn(from recovered, stopFollowing func()) (err error) {
+func (b *bucket) spawnSupervisor() (err error) {
 	counted := func(kind actorkit.Kind) { b.Metrics.Panics.WithLabelValues(string(kind)).Inc() }
 	for kind := range directives { // a series that starts at 1 shows no increase
 		b.Metrics.Panics.WithLabelValues(string(kind))
 	}
-	spec := supervisorSpec("bucket", b.Log, &strategy{counted: counted, abort: b.node.abort, fatal: b.fatal})
-	if b.supervisor, err = actorkit.Ask(b.node.supervisor, &messages.Spawn{Spec: spec}); err != nil {
+	spec := supervisorSpec("bucket", b.Log, &strategy{counted: counted, abort: b.node.Abort, fatal: b.fatal})
+	b.supervisor, err = actorkit.Ask(b.node.supervisor, &messages.Spawn{Spec: spec})
+	return err
+}
+
+// spawn starts the bucket's supervisor and its children.
+func (b *bucket) spawn(from recovered, stopFollowing func()) error {
+	if err := b.spawnSupervisor(); err != nil {
 		return err
 	}
 	state := b.publish(from.manifest)
@@ -131,7 +136,8 @@ func (b *bucket) spawnChildren(state *owned, loaded []store.Loaded, stopFollowin
 	shared := &vbucket.Env{
 		CacheBytes: split.Items() / int64(len(loaded)),
 		Flushers:   w.Flushers, Fetchers: w.Fetchers, Steward: b.Steward, Backlog: &state.backlog, Blocked: &state.blocked,
-		Config: b.Config, Following: b.Following, Disk: b.Disk, Clock: &b.clock, Now: b.Now, Log: b.Log, Metrics: b.Metrics,
+		Replicated: b.Store.Replicated(),
+		Config:     b.Config, Following: b.Following, Disk: b.Disk, Clock: &b.clock, Now: b.Now, Log: b.Log, Metrics: b.Metrics,
 	}
 	for id, at := range b.VBuckets {
 		child(at, vbucket.Spec(shared, loaded[id]))

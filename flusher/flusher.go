@@ -7,6 +7,7 @@
 package flusher
 
 import (
+	"errors"
 	"fmt"
 	"runtime"
 	"slices"
@@ -127,7 +128,7 @@ func (f *flusher) gather() {
 		}
 	}
 	for id, list := range parts {
-		if _, err := f.closeCheckpoint(id, list); err != nil {
+		if _, err := f.closeCheckpoint(id, list); err != nil && !f.env.Store.Deposed() {
 			f.env.Fatal(fmt.Errorf("vbucket %d failed in the middle of a commit: %w", id, err))
 		}
 	}
@@ -168,6 +169,10 @@ func (f *flusher) closeCheckpoint(id document.VBucketID, parts []*messages.Part)
 // commit writes the batch in progress and answers for it. It can be repeated
 // after a panic: storing a checkpoint twice changes nothing.
 func (f *flusher) commit() {
+	if f.env.Store.Deposed() { // and so the batch may lack a vbucket's part
+		f.abandon(store.ErrDeposed)
+		return
+	}
 	if f.batch == nil {
 		f.batch = f.env.Store.NewBatchOfSize(4 * batchBytes)
 	}
@@ -186,7 +191,10 @@ func (f *flusher) commit() {
 		f.batch.Add(c.Changes...)
 	}
 	start, empty := time.Now(), f.batch.Empty() // Pebble takes the contents of a large one
-	if err := f.batch.Commit(store.Synced); err != nil {
+	if err := f.batch.Commit(store.Synced); errors.Is(err, store.ErrDeposed) {
+		f.abandon(store.ErrDeposed)
+		return
+	} else if err != nil {
 		f.env.Fatal(err)
 	}
 	if !empty {
@@ -227,12 +235,20 @@ func (f *flusher) stop() {
 	if f.batch != nil {
 		f.batch.Close()
 	}
+	f.committing = slices.Concat(f.committing, f.commits.small, f.commits.large)
+	f.abandon(actorkit.ErrStopped)
+}
+
+// abandon fails those who wait for the batch in progress. Its vbuckets are not told
+// that it was flushed, and answer their own waiters as they stop.
+func (f *flusher) abandon(why error) {
 	for _, flush := range f.flushes {
 		for _, request := range flush.Views {
-			request.Fail(actorkit.ErrStopped)
+			request.Fail(why)
 		}
 	}
-	for _, c := range slices.Concat(f.committing, f.commits.small, f.commits.large) {
-		c.Fail(actorkit.ErrStopped)
+	for _, c := range f.committing {
+		c.Fail(why)
 	}
+	f.flushes, f.committing = nil, nil
 }

@@ -32,11 +32,13 @@ type Env struct {
 	Config actorkit.Published[config.Bucket]
 	// Following reports whether the bucket is a replica of another daemon's.
 	Following func() bool
-	Disk      *disk.Watch
-	Clock     *document.Clock
-	Now       func() time.Time
-	Log       hclog.Logger
-	Metrics   *metrics.Bucket
+	// Replicated is set in a cluster.
+	Replicated bool
+	Disk       *disk.Watch
+	Clock      *document.Clock
+	Now        func() time.Time
+	Log        hclog.Logger
+	Metrics    *metrics.Bucket
 }
 
 // Spec describes the actor of a vbucket that starts from what the store has.
@@ -123,7 +125,7 @@ func (s *shell) receive(message actorkit.Message) {
 	case *messages.Evict:
 		vb.evict(m.Writes)
 	case *messages.Lookup:
-		m.Answer(vb.answerLookup(m.Span))
+		vb.lookUp(m)
 
 	case *messages.OpenStream:
 		m.Answer(vb.openStream(m))

@@ -62,6 +62,7 @@ func (w *waiters) answer(err error) {
 type flush struct {
 	waiters
 	closed *store.Checkpoint // the flusher's until Flushed
+	high   document.Seqno
 	since  time.Time
 	items  int
 	bytes  int64
@@ -223,7 +224,7 @@ func (vb *core) closeCheckpoint(m *messages.CloseCheckpoint) {
 	vb.cache.CloseCheckpoint()
 	closed, views := vb.contents(), append(vb.checkViews(cp.views), vb.viewsForStreams()...)
 	unchanged := cp.since.IsZero()
-	vb.flush = &flush{waiters: cp.waiters, closed: closed, since: cp.since, items: len(closed.Writes), bytes: closed.Bytes, settled: vb.whole()}
+	vb.flush = &flush{waiters: cp.waiters, closed: closed, high: closed.High, since: cp.since, items: len(closed.Writes), bytes: closed.Bytes, settled: vb.whole()}
 	clear(cp.touched)
 	*cp = openCheckpoint{touched: cp.touched}
 	m.Answer(&messages.Flush{Checkpoint: closed, Unchanged: unchanged, Views: views}, nil)

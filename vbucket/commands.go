@@ -106,10 +106,11 @@ func (vb *core) write(c *collections.Open, cur *document.Item, omitted int, r *m
 		delete(vb.locks.held, key{c.ID, string(r.Key)})
 	}
 	if !r.Result.Changed {
-		vb.finishUnchanged(r)
+		vb.finishUnchanged(r, cur.Seqno)
 		return
 	}
-	waits := r.Durable || vb.behind()
+	promised := r.Durable || vb.unconfirmed(cur.Seqno)
+	waits := promised || vb.behind()
 	if waits {
 		vb.announce(messages.Urgent) // first, so that the flusher hears of it once
 	}
@@ -117,7 +118,9 @@ func (vb *core) write(c *collections.Open, cur *document.Item, omitted int, r *m
 		r.Caller.Finished()
 		return
 	}
-	if !r.Durable {
+	if promised {
+		vb.promise()
+	} else {
 		vb.env.Metrics.Slowed.Add(1)
 	}
 	r.Caller.Delayed()
@@ -126,9 +129,9 @@ func (vb *core) write(c *collections.Open, cur *document.Item, omitted int, r *m
 
 // finishUnchanged answers a write that made no new version. A durable touch promises
 // all the same that the version which it found is on disk.
-func (vb *core) finishUnchanged(r *messages.Request) {
+func (vb *core) finishUnchanged(r *messages.Request, seen document.Seqno) {
 	if !r.Durable || !r.Op.Touches() || r.Result.Err != nil || r.Result.Seqno <= vb.persisted {
-		r.Caller.Finished()
+		vb.finish(r, seen)
 		return
 	}
 	r.Caller.Delayed()
@@ -173,7 +176,10 @@ func (vb *core) expire(c *collections.Open, cur *document.Item) {
 	gone := kv.Tombstone(cur, document.Expired, document.TimeOf(vb.now))
 	gone.Seqno, gone.CAS, gone.Revision = vb.record.High+1, vb.env.Clock.Next(vb.now), cur.Revision+1
 	gone = gone.Clone()
-	vb.replace(c, cur.Usage(), &gone)
+	if vb.replace(c, cur.Usage(), &gone); vb.unconfirmed(cur.Seqno) {
+		vb.announce(messages.Urgent)
+		vb.promise()
+	}
 	*cur = gone
 	vb.env.Metrics.Expired.Add(1)
 }

@@ -57,7 +57,7 @@ func (vb *core) read(c *collections.Open, cur *document.Item, r *messages.Reques
 		r.SharesReply = true
 	}
 	if b.hasRoom(r, r.Result.Value) {
-		r.Caller.Finished()
+		vb.finish(r, cur.Seqno)
 	}
 }
 

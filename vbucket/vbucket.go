@@ -46,7 +46,8 @@ type core struct {
 	checkpoint openCheckpoint
 	flush      *flush // of the closed checkpoint that is on its way to disk
 	persisted  document.Seqno
-	backlog    int64 // this vbucket's share of the bucket's
+	promised   document.Seqno // see unconfirmed
+	backlog    int64          // this vbucket's share of the bucket's
 
 	parking parking
 	fences  fences
@@ -82,7 +83,7 @@ func newCore(env *Env, loaded store.Loaded) *core {
 
 func (vb *core) load(loaded store.Loaded) {
 	vb.record, vb.failover, vb.ledger = loaded.VBucket, loaded.Failover, loaded.Ledger
-	vb.persisted, vb.published = loaded.High, loaded.High
+	vb.persisted, vb.published, vb.promised = loaded.High, loaded.High, 0
 	vb.total, vb.lastEvent, vb.locks = document.Usage{}, 0, documentLocks{}
 	for _, c := range vb.ledger.Open {
 		vb.total = vb.total.Plus(c.Usage)

@@ -32,7 +32,7 @@ func followStores(ctx context.Context, buckets func() []*actors.Bucket) {
 	for before := int64(0); ctx.Err() == nil; <-ticker.C {
 		var total, stores int64
 		for _, b := range buckets() {
-			total, stores = total+b.Config.Load().Memory, stores+b.Store.Memory()
+			total, stores = total+b.Config.Load().Memory, stores+b.StoreMemory()
 		}
 		if limitMemory(total, stores); stores < before {
 			trimAllocator()

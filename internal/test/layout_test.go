@@ -31,7 +31,7 @@ var rows = [][]group{
 	{{".", []string{"actors"}}},
 	{
 		{".", []string{"vbucket flusher compactor lockmanager"}},
-		{"internal/actors", []string{"cleanup dcp fetcher revert balancer steward txn"}},
+		{"internal/actors", []string{"cleanup dcp fetcher revert balancer standin steward txn"}},
 	},
 	{{"internal/actors", []string{"peers"}}},
 	{{".", []string{"messages"}}},

@@ -3,6 +3,7 @@ package dcp
 import (
 	"cmp"
 	"crypto/rand"
+	"errors"
 
 	"github.com/settee/settee/internal/engine/actorkit"
 	"github.com/settee/settee/internal/model/collections"
@@ -53,6 +54,8 @@ func (p *producer) viewOpened(m *viewOpened) {
 	case protocol.StatusOf(m.err) == protocol.StatusTryAgain:
 		p.closeView(s)
 		p.held = append(p.held, s)
+	case errors.Is(m.err, store.ErrDeposed):
+		p.end(s, protocol.EndStateChanged)
 	case m.err != nil:
 		p.fail(s, m.err)
 	default:

@@ -64,6 +64,9 @@ func (p *producer) describe(r *protocol.Packet) error {
 	if len(asked.VBuckets) > len(p.env.VBuckets) {
 		return protocol.Invalidf("%s names %d vbuckets, and the bucket has %d", describeControl, len(asked.VBuckets), len(p.env.VBuckets))
 	}
+	if p.env.Store == nil {
+		return errElsewhere
+	}
 	m := p.env.Manifest.Load()
 	d := description{
 		HighestUID: max(m.UID, p.env.Store.HighestManifestUID()), HighestScope: m.Highest.Scope, HighestCollection: m.Highest.Collection,

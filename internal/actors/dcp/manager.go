@@ -31,9 +31,10 @@ type Env struct {
 	Manifest actorkit.Published[collections.Manifest]
 	// Following reports whether the bucket is a replica of another daemon's.
 	Following func() bool
-	Store     *store.Store
-	Disk      *disk.Watch
-	Clock     *document.Clock
+	// Store is nil on a node that does not lead the bucket, whose vbuckets refuse every stream.
+	Store *store.Store
+	Disk  *disk.Watch
+	Clock *document.Clock
 	// Closing ends when the bucket begins to shut down.
 	Closing context.Context
 	Now     func() time.Time

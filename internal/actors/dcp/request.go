@@ -43,6 +43,12 @@ func (p *producer) request(r *protocol.Packet) error {
 	if err != nil {
 		return err
 	}
+	if !start.Rollback && request.Flags&protocol.StreamFromLatest != 0 && p.env.Store.Replicated() {
+		// The consumer will resume from this seqno, so no failover may take it back.
+		if actorkit.Tell(vbucket, &messages.Sync{}) != nil {
+			return errElsewhere
+		}
+	}
 	reply := r.Reply()
 	if start.Rollback {
 		reply.Status, reply.Value = protocol.StatusRollback, protocol.AppendUint64s(nil, start.Start)

@@ -123,6 +123,8 @@ func (s *Session) Close() {
 type shell struct {
 	*endpoint
 	role role
+	// parted is set if another actor is to have the connection.
+	parted bool
 }
 
 func (s *shell) Receive(ctx actor.Context) {
@@ -132,9 +134,14 @@ func (s *shell) Receive(ctx actor.Context) {
 		err = s.flush(s.role.handle(m.packets))
 		m.Finish(err)
 	case *actor.Stopping: // also after a panic
-		s.link.Disconnect()
+		if !s.parted {
+			s.link.Disconnect()
+		}
 		s.role.close()
 	case *actor.Started, *actor.Stopped:
+	case *parting:
+		ctx.Stop(ctx.Self())
+		m.Answer(s.part())
 	case closing:
 		ctx.Stop(ctx.Self())
 	default:

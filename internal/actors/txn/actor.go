@@ -17,6 +17,9 @@ import (
 // aborted it.
 var ErrAbortedByAdmin = protocol.Errorf(protocol.StatusTxnAborted, "an admin has aborted the transaction")
 
+// ErrLeaderLost ends a transaction whose node has ceased to lead its bucket.
+var ErrLeaderLost = protocol.Errorf(protocol.StatusTxnAborted, "the transaction was reverted, as its node has ceased to lead the bucket")
+
 var (
 	errTooLate  = protocol.Errorf(protocol.StatusNotFound, "the transaction has committed meanwhile")
 	errReverted = protocol.Errorf(protocol.StatusTxnAborted, "the transaction was reverted")
@@ -134,7 +137,11 @@ func (t *Txn) DeleteRange(span document.Span) (deleted int64, err error) {
 	return deleted, err
 }
 
-// Commit makes the changes durable and visible. After an error none of them is.
+// Confirm returns once what the transaction has read is as sure as a commit would make it.
+func (t *Txn) Confirm() error { return t.call((*transaction).confirm, false) }
+
+// Commit makes the changes durable and visible. After an error none of them is,
+// unless that is [store.ErrDeposed].
 func (t *Txn) Commit() error { return t.call((*transaction).commit, true) }
 
 // Revert takes the changes back, and returns when that is done. If the bucket

@@ -215,11 +215,31 @@ func (t *transaction) current(p *messages.LookedUp, key []byte) (document.Item, 
 	return t.env.Store.DecodeAs(t.id, stored, value)
 }
 
+// confirm makes sure that no failover takes back what the transaction has read, and
+// that no later leader had changed it. A commit that writes proves both by itself.
+func (t *transaction) confirm() error {
+	if !t.env.Store.Replicated() {
+		return nil
+	}
+	if err := t.orAbort(t.settle()); err != nil {
+		return err
+	}
+	if t.env.Store.Confirm() != nil {
+		t.abort(ErrLeaderLost)
+	}
+	return t.ended
+}
+
 func (t *transaction) commit() error {
-	if len(t.written) > 0 {
-		if err := t.orAbort(t.scope.Commit()); err != nil {
+	if len(t.written) == 0 {
+		if err := t.confirm(); err != nil {
 			return err
 		}
+	} else if err := t.scope.Commit(); err != nil && t.env.Store.Deposed() {
+		t.abort(store.ErrDeposed) // the next leader may have the commit
+		return t.ended
+	} else if err != nil {
+		return t.orAbort(err)
 	}
 	t.committed.Store(true)
 	t.end(errors.New("the transaction has committed"))

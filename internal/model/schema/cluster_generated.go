@@ -2049,6 +2049,7 @@ type MetadataT struct {
 	Nodes      []*ClusterNodeT   `json:"nodes"`
 	Buckets    []*ClusterBucketT `json:"buckets"`
 	Retired    []uint64          `json:"retired"`
+	Setup      []byte            `json:"setup"`
 }
 
 func (t *MetadataT) Pack(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
@@ -2091,6 +2092,10 @@ func (t *MetadataT) Pack(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
 		}
 		retiredOffset = builder.EndVector(retiredLength)
 	}
+	setupOffset := flatbuffers.UOffsetT(0)
+	if t.Setup != nil {
+		setupOffset = builder.CreateByteString(t.Setup)
+	}
 	MetadataStart(builder)
 	MetadataAddCluster(builder, t.Cluster)
 	MetadataAddRevision(builder, t.Revision)
@@ -2100,6 +2105,7 @@ func (t *MetadataT) Pack(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
 	MetadataAddNodes(builder, nodesOffset)
 	MetadataAddBuckets(builder, bucketsOffset)
 	MetadataAddRetired(builder, retiredOffset)
+	MetadataAddSetup(builder, setupOffset)
 	return MetadataEnd(builder)
 }
 
@@ -2128,6 +2134,7 @@ func (rcv *Metadata) UnPackTo(t *MetadataT) {
 	for j := 0; j < retiredLength; j++ {
 		t.Retired[j] = rcv.Retired(j)
 	}
+	t.Setup = rcv.SetupBytes()
 }
 
 func (rcv *Metadata) UnPack() *MetadataT {
@@ -2293,8 +2300,42 @@ func (rcv *Metadata) MutateRetired(j int, n uint64) bool {
 	return false
 }
 
+func (rcv *Metadata) Setup(j int) byte {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(20))
+	if o != 0 {
+		a := rcv._tab.Vector(o)
+		return rcv._tab.GetByte(a + flatbuffers.UOffsetT(j*1))
+	}
+	return 0
+}
+
+func (rcv *Metadata) SetupLength() int {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(20))
+	if o != 0 {
+		return rcv._tab.VectorLen(o)
+	}
+	return 0
+}
+
+func (rcv *Metadata) SetupBytes() []byte {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(20))
+	if o != 0 {
+		return rcv._tab.ByteVector(o + rcv._tab.Pos)
+	}
+	return nil
+}
+
+func (rcv *Metadata) MutateSetup(j int, n byte) bool {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(20))
+	if o != 0 {
+		a := rcv._tab.Vector(o)
+		return rcv._tab.MutateByte(a+flatbuffers.UOffsetT(j*1), n)
+	}
+	return false
+}
+
 func MetadataStart(builder *flatbuffers.Builder) {
-	builder.StartObject(8)
+	builder.StartObject(9)
 }
 func MetadataAddCluster(builder *flatbuffers.Builder, cluster uint64) {
 	builder.PrependUint64Slot(0, cluster, 0)
@@ -2328,6 +2369,12 @@ func MetadataAddRetired(builder *flatbuffers.Builder, retired flatbuffers.UOffse
 }
 func MetadataStartRetiredVector(builder *flatbuffers.Builder, numElems int) flatbuffers.UOffsetT {
 	return builder.StartVector(8, numElems, 8)
+}
+func MetadataAddSetup(builder *flatbuffers.Builder, setup flatbuffers.UOffsetT) {
+	builder.PrependUOffsetTSlot(8, flatbuffers.UOffsetT(setup), 0)
+}
+func MetadataStartSetupVector(builder *flatbuffers.Builder, numElems int) flatbuffers.UOffsetT {
+	return builder.StartVector(1, numElems, 1)
 }
 func MetadataEnd(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
 	return builder.EndObject()

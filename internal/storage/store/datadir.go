@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -14,13 +15,16 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/settee/settee/internal/model/schema"
+	"github.com/settee/settee/internal/storage/disk"
 )
 
 // The entries of a data directory, beside Pebble's LOCK file.
 const (
-	formatFile  = "FORMAT"
-	catalogFile = "catalog"
-	bucketsDir  = "buckets"
+	formatFile   = "FORMAT"
+	catalogFile  = "catalog"
+	bucketsDir   = "buckets"
+	clusterDir   = "cluster"
+	identityFile = "identity" // in clusterDir
 	// restoringDir is renamed to bucketsDir as the last step of a restore.
 	restoringDir = "restoring"
 )
@@ -168,4 +172,33 @@ func (d *DataDir) syncDir(path string) error {
 		return err
 	}
 	return errors.Join(dir.Sync(), dir.Close())
+}
+
+// ClusterDir returns the directory of what a node of a cluster keeps beside its stores.
+func (d *DataDir) ClusterDir() string { return d.join(clusterDir) }
+
+// Identity returns what SetIdentity stored, or nil.
+func (d *DataDir) Identity() (*schema.IdentityT, error) {
+	b, err := d.read(d.FS.PathJoin(clusterDir, identityFile))
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	if b, ok := cutChecksum(b); ok {
+		if t, err := schema.Decode(b, schema.GetRootAsIdentity); err == nil {
+			return t, nil
+		}
+	}
+	return nil, fmt.Errorf("%s is damaged: if the other nodes have the data, empty the data directory and start again", d.join(clusterDir, identityFile))
+}
+
+// SetIdentity records which node of which cluster the directory is, atomically and durably.
+func (d *DataDir) SetIdentity(id *schema.IdentityT) error {
+	if err := disk.MakeDir(d.FS, d.ClusterDir()); err != nil {
+		return err
+	}
+	b := schema.Encode(id)
+	return cmp.Or(d.write(d.FS.PathJoin(clusterDir, identityFile), binary.LittleEndian.AppendUint32(b, crc32.ChecksumIEEE(b))), d.syncDir(d.ClusterDir()))
 }

@@ -39,8 +39,8 @@ func (r reader) Ledger(p Partition) (*collections.Ledger, error) {
 }
 
 // Manifest returns the bucket's manifest.
-func (s *Store) Manifest() (*collections.Manifest, error) {
-	l, err := s.Ledger(bucketPartition)
+func (r reader) Manifest() (*collections.Manifest, error) {
+	l, err := r.Ledger(bucketPartition)
 	if err != nil {
 		return nil, err
 	}

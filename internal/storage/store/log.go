@@ -24,6 +24,8 @@ type Log interface {
 	// Confirm returns once a majority has confirmed, since the call, that no other
 	// node leads.
 	Confirm() error
+	// Ended reports whether every call from now on fails.
+	Ended() bool
 }
 
 // ErrDeposed is what a Log fails with, for good, once this node has ceased to lead.
@@ -51,6 +53,12 @@ func (s *Store) Confirm() error {
 
 // Replicated reports whether the store is a cluster's.
 func (s *Store) Replicated() bool { return s.log != nil }
+
+// Deposed reports whether the store is a cluster's, and can be written no more.
+func (s *Store) Deposed() bool { return s.log != nil && s.log.Ended() }
+
+// SoleKey is for a database that holds one value, and no bucket.
+var SoleKey = []byte{kindBucket}
 
 // AppliedRange holds the record that says how much of a cluster's log a store has.
 var AppliedRange = PrefixRange([]byte{kindApplied})
