@@ -39,6 +39,9 @@ func (n *Node) configured(name string) bool {
 	return slices.ContainsFunc(n.opts.Config.Buckets, func(b config.Bucket) bool { return b.Name == name })
 }
 
+// Droppable reports whether a bucket is one that [Node.DropBucket] takes.
+func (n *Node) Droppable(name string) bool { return !n.configured(name) }
+
 // loadCatalog returns the buckets that were made over HTTP. It finishes a drop
 // that a crash cut short, and hands a bucket that the configuration now names
 // over to that.

@@ -129,7 +129,7 @@ func getDocument(call *call) error {
 }
 
 func putDocument(call *call) error {
-	c, err := call.aboutDocument(kv.Set, "flags", "expiry")
+	c, err := call.aboutDocument(kv.Set, "flags", "expiry", "xattrs")
 	if err != nil {
 		return err
 	}
@@ -143,6 +143,9 @@ func putDocument(call *call) error {
 	}
 	if cmd.Expiry, err = c.number("expiry", 0); err != nil {
 		return err
+	}
+	if cmd.PreserveXattrs = c.query.Has("xattrs"); cmd.PreserveXattrs && !slices.Equal(c.query["xattrs"], []string{"keep"}) {
+		return protocol.Invalidf("xattrs is %q; give it once, as keep, or leave it out", c.query["xattrs"])
 	}
 	res, err := c.write()
 	if err != nil {

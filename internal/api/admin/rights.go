@@ -21,6 +21,11 @@ type bucketRightsJSON struct {
 	// by their paths, in which the user has more than in what contains them.
 	Rights []string            `json:"rights"`
 	Places map[string][]string `json:"places"`
+	// Replica refuses every change, whatever the rights.
+	Replica bool `json:"replica"`
+	// Flush and Drop need both the user's role and a bucket that allows them.
+	Flush bool `json:"flush"`
+	Drop  bool `json:"drop"`
 }
 
 func nameRights(rights config.Rights) []string {
@@ -40,15 +45,20 @@ func (d *door) listRights(c *call) error {
 	out := rightsJSON{User: c.user.Name(), Role: c.user.NodeRole().String(), Buckets: []bucketRightsJSON{}}
 	for _, b := range d.Node.Buckets() {
 		if c.user.Knows(b.Name) {
-			out.Buckets = append(out.Buckets, c.rightsIn(b))
+			out.Buckets = append(out.Buckets, d.rightsIn(c, b))
 		}
 	}
 	return c.json(http.StatusOK, out)
 }
 
-func (c *call) rightsIn(b *actors.Bucket) bucketRightsJSON {
+func (d *door) rightsIn(c *call, b *actors.Bucket) bucketRightsJSON {
 	whole := c.user.RightsIn(config.Place{Bucket: b.Name})
-	out := bucketRightsJSON{b.Name, c.user.RoleIn(b.Name).String(), nameRights(whole), map[string][]string{}}
+	role := c.user.RoleIn(b.Name)
+	out := bucketRightsJSON{
+		Name: b.Name, Role: role.String(), Rights: nameRights(whole), Places: map[string][]string{}, Replica: b.Following(),
+		Flush: role == config.RoleAdmin && b.Config.Load().Flush && !b.Following(),
+		Drop:  role == config.RoleAdmin && c.user.NodeRole() == config.RoleAdmin && d.Node.Droppable(b.Name),
+	}
 	if whole == c.user.RightsWithin(config.Place{Bucket: b.Name}) {
 		return out
 	}

@@ -175,7 +175,9 @@ func update(cmd *Command, cur *document.Item, env *Env, res *Result) (document.I
 	switch cmd.Op {
 	case Set, Replace:
 		next.Value, next.Datatype, next.Flags = cmd.Value, cmd.Datatype, cmd.Flags
-		next.Xattrs = cur.Xattrs.System()
+		if next.Xattrs = cur.Xattrs.System(); cmd.PreserveXattrs {
+			next.Xattrs = unclaimed(cur.Xattrs)
+		}
 		if next.Expiry = env.expiry(cmd.Expiry); cmd.PreserveExpiry {
 			next.Expiry = env.capped(cur.Expiry)
 		}

@@ -63,6 +63,8 @@ type Command struct {
 	// time beyond. For GetAndLock it is the seconds that the lock lasts.
 	Expiry         uint32
 	PreserveExpiry bool
+	// PreserveXattrs makes Set and Replace keep the user xattrs too.
+	PreserveXattrs bool
 
 	Delta, Initial uint64 // of a counter
 

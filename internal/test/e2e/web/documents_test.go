@@ -51,6 +51,24 @@ func TestValuesComeBackExactly(t *testing.T) {
 	c.expect(201, "PUT "+carts+"k", "again")
 }
 
+func TestXattrsStayIfAskedFor(t *testing.T) {
+	c := start(t)
+	kv := c.Connect()
+	xattr := func(op protocol.Opcode, value string) *protocol.Packet {
+		const path, inXattr = "mine", 0x04
+		p := kv.Keyed(op, testbed.Carts, "k")
+		p.Extras, p.Value = []byte{0, byte(len(path)), inXattr}, []byte(path+value)
+		return p
+	}
+	c.expect(201, "PUT "+carts+"k?xattrs=keep", "1")
+	kv.OK(xattr(protocol.OpSubdocUpsert, "true"))
+	c.refused(400, protocol.CodeInvalid, "PUT "+carts+"k?xattrs=kept", "2")
+	c.expect(200, "PUT "+carts+"k?xattrs=keep", "3")
+	require.Equal(t, "true", string(kv.OK(xattr(protocol.OpSubdocGet, "")).Value))
+	c.expect(200, "PUT "+carts+"k", "4")
+	kv.Expect(protocol.StatusPathNotFound, xattr(protocol.OpSubdocGet, ""))
+}
+
 func TestKeysAreAnyBytes(t *testing.T) {
 	c := start(t)
 	kv := c.Connect()
@@ -234,7 +252,7 @@ func TestRolesHold(t *testing.T) {
 	ann.refused(403, protocol.CodeForbidden, "GET "+orders+"k", "")
 	ann.expect(204, "DELETE "+orders+"k", "")
 	ann.refused(403, protocol.CodeForbidden, "GET "+bucket+"/collections/_default._default/documents/k", "")
-	require.JSONEq(t, `{"user":"ann","role":"none","buckets":[{"name":"default","role":"none","rights":[],
+	require.JSONEq(t, `{"user":"ann","role":"none","buckets":[{"name":"default","role":"none","rights":[],"replica":false,"flush":false,"drop":false,
 		"places":{"shop.carts":["watch","read"],"shop.orders":["write"]}}]}`, ann.expect(200, "GET /v1/rights", "").body)
 }
 
