@@ -1,5 +1,7 @@
 // Who is at work in a bucket: the owners of locks, and the change streams.
 
+import { change, path } from "./api.js";
+import { ask } from "./dialog.js";
 import { card, empty, h, meter, patch } from "./dom.js";
 import { count, duration, plural } from "./format.js";
 import { visible } from "./values.js";
@@ -23,7 +25,7 @@ function listCard(id, title, render) {
 }
 
 /** Lists owners with each waiter below the one in its way. */
-function ownerRows(owners) {
+function ownerRows(owners, action) {
   const listed = new Set(owners.map((o) => o.id));
   const behind = Map.groupBy(owners, (o) => (listed.has(o.waits_for) ? o.waits_for : null));
   const rows = (blocker, depth) => (behind.get(blocker) ?? []).map((o) => [
@@ -33,17 +35,28 @@ function ownerRows(owners) {
         o.waits_for ? h("span.badge.warn", {}, `waits for #${o.waits_for}`) : h("span.badge", {}, "holds"),
         h("span.muted.grow", { title: visible(o.label) }, visible(o.label)),
         h("span.muted", {}, duration(o.age_seconds))),
-      o.locks.map((lock) => h("code", {}, visible(lock))),
-      o.more_locks > 0 && h("span.muted", {}, `and ${count(o.more_locks)} more`)),
+      h("div.locks", {},
+        h("div.grow", {}, o.locks.map((lock) => h("code", {}, visible(lock))), o.more_locks > 0 && h("span.muted", {}, `and ${count(o.more_locks)} more`)),
+        action(o))),
     rows(o.id, depth + 1),
   ]);
   return rows(null, 0);
 }
 
-export const transactions = () => listCard("transactions", "Transactions", ({ transactions: { holding, waiting, oldest } }) => [
+const endButton = (bucket, { id, label }) => h("button.small.drop", {
+  "aria-label": `End transaction ${id}`,
+  onclick: () => ask({
+    title: `End the transaction #${id}?`, text: `It belongs to ${visible(label)}. Its changes are taken back, and its commit fails.`,
+    action: "End", danger: true, submit: () => change("DELETE", path("v1", "buckets", bucket, "txns", id)),
+  }),
+}, "End");
+
+// An owner without a timeout is a change of the manifest, which cannot be ended.
+export const transactions = ({ bucket, may }) => listCard("transactions", "Transactions", ({ transactions: { holding, waiting, oldest } }) => [
   `${count(holding)} holding, ${count(waiting)} waiting`,
-  oldest.length ? h("ul.list", {}, ownerRows(oldest)) : empty("No transaction is open."),
-  holding + waiting > oldest.length && h("p.muted", {}, `These are the oldest ${oldest.length}.`),
+  oldest.length > 0 && h("ul.list", {}, ownerRows(oldest, (o) => may.abort() && o.timeout_seconds > 0 && endButton(bucket, o))),
+  !oldest.length && empty(holding + waiting ? "Only a reader of the bucket may see which they are." : "No transaction is open."),
+  oldest.length > 0 && holding + waiting > oldest.length && h("p.muted", {}, `These are the oldest ${oldest.length}.`),
 ]);
 
 const lagBadge = (lag) => (lag ? h("span.badge.warn", {}, `${count(lag)} behind`) : h("span.badge", {}, "up to date"));

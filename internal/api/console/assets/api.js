@@ -12,19 +12,21 @@ export const logOut = () => sessionStorage.removeItem(stored);
 
 export async function logIn(user, password) {
   const login = "Basic " + btoa(String.fromCharCode(...new TextEncoder().encode(`${user}:${password}`)));
-  await send(login, "whoami", {});
+  await jsonOf(await send(login, "v1/rights", {}));
   sessionStorage.setItem(stored, login);
 }
 
 /** Joins segments into a path, escaping each. */
 export const path = (...segments) => segments.map(encodeURIComponent).join("/");
 
-export const get = (url) => call(url, { signal: AbortSignal.timeout(readTimeoutMillis) });
+export const read = (url) => call(url, { signal: AbortSignal.timeout(readTimeoutMillis) });
 
-/** A change has no timeout: it may be waiting for a transaction, and would still be made. */
+export const get = (url) => read(url).then(jsonOf);
+
 export const change = (method, url, form) => call(url, { method, body: form && new URLSearchParams(form) });
 
-async function call(url, options) {
+/** Has no timeout of its own: a change may be waiting for a transaction, and would still be made. */
+export async function call(url, options) {
   const login = sessionStorage.getItem(stored);
   try {
     return await send(login, url, options);
@@ -37,12 +39,17 @@ async function call(url, options) {
 async function send(login, url, options) {
   let response;
   try {
-    response = await fetch(url, { ...options, headers: { Authorization: login, "X-Requested-With": "console" } });
+    response = await fetch(url, { ...options, headers: { ...options.headers, Authorization: login, "X-Requested-With": "console" } });
   } catch (cause) {
-    throw new Error("The daemon does not answer.", { cause });
+    throw new Error(options.method ? "The daemon does not answer, so the change may or may not have been made." : "The daemon does not answer.", { cause });
   }
-  const body = await response.json().catch(() => null);
-  if (response.ok && body) return body;
-  const reason = body?.error ?? `the answer, with status ${response.status}, is not the daemon’s`;
-  throw Object.assign(new Error(`${reason[0].toUpperCase()}${reason.slice(1)}.`), { status: response.status });
+  if (response.ok) return response;
+  throw refusal(response, await response.json().catch(() => null));
+}
+
+const jsonOf = (response) => response.json().catch(() => Promise.reject(refusal(response)));
+
+function refusal({ status }, body) {
+  const reason = body?.error ?? `the answer, with status ${status}, is not the daemon’s`;
+  return Object.assign(new Error(`${reason[0].toUpperCase()}${reason.slice(1)}.`), { status, code: body?.code });
 }

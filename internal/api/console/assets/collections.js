@@ -1,16 +1,15 @@
-// Scopes and collections with their counts, to create and drop.
+// Scopes and collections with their counts, to create, flush and drop.
 
 import { change, get, path } from "./api.js";
-import { ask } from "./dialog.js";
+import { ask, askForName } from "./dialog.js";
 import { empty, h, meter, patch } from "./dom.js";
 import { bytes, count, duration, plural } from "./format.js";
 
 const nameField = { label: "Name", name: "name", required: true, maxlength: 251 };
 const ttlField = { label: "Longest life of a document, in seconds", name: "maxTTL", type: "number", min: -1, placeholder: "as the bucket; -1 for no limit" };
 
-export function collections({ bucket, mayAdminister }) {
-  const element = h("div.collections");
-  let editable = false;
+export function collections({ bucket, may }) {
+  const element = h("div.collections.sheets");
   let asked = 0;
 
   async function refresh() {
@@ -31,14 +30,13 @@ export function collections({ bucket, mayAdminister }) {
     submit: (form) => edit("POST", [scope.name, "collections"], form),
   });
 
-  const drop = (kind, name, items, segments) => ask({
-    title: `Drop the ${kind} ${name}?`, text: `It holds ${plural(items, "document")}. A drop cannot be undone.`,
-    fields: [{ label: `Type ${name} to confirm`, name: "name", required: true }], action: "Drop", danger: true,
-    submit(form) {
-      if (form.name !== name) throw new Error(`That is not ${name}, so nothing was dropped.`);
-      return edit("DELETE", segments);
-    },
+  const drop = (kind, name, items, segments) => askForName({ action: "Drop", kind, name, items, submit: () => edit("DELETE", segments) });
+
+  const flush = (scope, c) => askForName({
+    action: "Flush", kind: "collection", name: c.path, items: c.items, submit: () => edit("POST", [scope.name, "collections", c.name, "flush"]),
   });
+
+  const hasActions = (scope) => may.flush() || may.manage(scope.name);
 
   const collectionRow = (scope, c, largest) =>
     h("tr", { "data-key": c.path },
@@ -48,26 +46,28 @@ export function collections({ bucket, mayAdminister }) {
       h("td.number.items", {}, count(c.items)),
       h("td.number", {}, bytes(c.data_bytes)),
       h("td.wide.share", {}, meter(c.data_bytes / largest)),
-      editable && h("td.action", {}, h("button.quiet.drop", {
-        "aria-label": `Drop ${c.path}`, onclick: () => drop("collection", c.path, c.items, [scope.name, "collections", c.name]),
-      }, "Drop")));
+      hasActions(scope) && h("td.action", {},
+        may.flush() && h("button.quiet.drop", { "aria-label": `Flush ${c.path}`, onclick: () => flush(scope, c) }, "Flush"),
+        may.manage(scope.name) && h("button.quiet.drop", {
+          "aria-label": `Drop ${c.path}`, onclick: () => drop("collection", c.path, c.items, [scope.name, "collections", c.name]),
+        }, "Drop")));
 
-  const columns = () => h("tr", {},
+  const columns = (scope) => h("tr", {},
     h("th", {}, "Collection"), h("th.wide", {}, "ID"), h("th.wide", {}, "Max TTL"), h("th.number", {}, "Documents"), h("th.number", {}, "Size"),
-    h("td.wide.share"), editable && h("td.action"));
+    h("td.wide.share"), hasActions(scope) && h("td.action"));
 
   const scopeCard = (scope, largest) =>
     h("section.card", { "data-key": scope.name, "aria-label": `Scope ${scope.name}` },
       h("div.head", {},
         h("h2", {}, scope.name),
         h("span.muted.grow", {}, `${plural(scope.items, "document")}, ${bytes(scope.data_bytes)}`),
-        editable && h("div.buttons", {},
-          scope.name !== "_default" && h("button.quiet.drop", {
+        may.manage(scope.name) && h("div.buttons", {},
+          scope.name !== "_default" && may.manage() && h("button.quiet.drop", {
             "aria-label": `Drop scope ${scope.name}`, onclick: () => drop("scope", scope.name, scope.items, [scope.name]),
           }, "Drop scope"),
           h("button", { "aria-label": `New collection in ${scope.name}`, onclick: () => createCollection(scope) }, "New collection"))),
       scope.collections.length
-        ? h("table", {}, h("thead", {}, columns()), h("tbody", {}, scope.collections.map((c) => collectionRow(scope, c, largest))))
+        ? h("table", {}, h("thead", {}, columns(scope)), h("tbody", {}, scope.collections.map((c) => collectionRow(scope, c, largest))))
         : empty("This scope has no collections."));
 
   function draw({ manifest_uid: uid, scopes }) {
@@ -76,15 +76,9 @@ export function collections({ bucket, mayAdminister }) {
     patch(element,
       h("div.toolbar", {},
         h("p.muted.grow", {}, `${plural(all.length, "collection")} in ${plural(scopes.length, "scope")}, as of manifest 0x${uid}`),
-        editable && h("button.primary", { id: "new-scope", onclick: createScope }, "New scope")),
+        may.manage() && h("button.primary", { id: "new-scope", onclick: createScope }, "New scope")),
       scopes.map((scope) => scopeCard(scope, largest)));
   }
 
-  return {
-    element,
-    update(status) {
-      editable = mayAdminister() && status.role === "active";
-      return refresh();
-    },
-  };
+  return { element, update: refresh };
 }

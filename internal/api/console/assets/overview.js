@@ -31,11 +31,11 @@ const tiles = (s) => [
   tile("commands", "Commands", short(s.reads + s.writes), `${short(s.reads)} reads, ${short(s.writes)} writes`),
 ];
 
-export function overview() {
+export function overview(context) {
   const figures = h("dl.card.tiles");
   const charts = plots.map(plot);
   const map = vbucketMap();
-  const lists = [transactions(), streams()];
+  const lists = [transactions(context), streams()];
   return {
     element: h("div.overview", {}, figures, [...charts, map, ...lists].map((part) => part.element)),
     update(status, history) {

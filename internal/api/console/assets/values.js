@@ -1,9 +1,7 @@
 // Keys and values as text that shows what is stored, no more and no less.
 
 import { h } from "./dom.js";
-
-/** Indenting without end would turn a few kilobytes of brackets into a hundred megabytes. */
-const deepestIndent = 24;
+import { layOut, tokensOf } from "./json.js";
 
 const hex = (n, digits) => n.toString(16).padStart(digits, "0");
 const decode = (base64) => Array.from(atob(base64), (c) => c.charCodeAt(0));
@@ -14,7 +12,9 @@ const spell = (c) => `\\u{${hex(c.codePointAt(0), 2)}}`;
 export const visible = (text) => text.replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, spell);
 
 /** Is like visible for running text, which keeps its lines, tabs and joined letters. */
-const legible = (text) => text.replace(/(?![\n\r\t])[\p{Cc}\p{Bidi_Control}]/gu, spell);
+export const legible = (text) => text.replace(/(?![\n\r\t])[\p{Cc}\p{Bidi_Control}]/gu, spell);
+
+export const keyBytes = (doc) => (doc.key_base64 === undefined ? [...new TextEncoder().encode(doc.key)] : decode(doc.key_base64));
 
 export function keyText(doc) {
   if (doc.key_base64 === undefined) return visible(doc.key);
@@ -32,31 +32,8 @@ function hexDump(base64) {
   return lines.join("\n");
 }
 
-/**
- * Lays JSON out token by token. Parsing it would round large numbers, reorder
- * and merge members, and fail on a value that is cut short.
- */
-function indented(json) {
-  const tokens = json.match(/"(?:[^"\\]|\\.?)*"?|[{}[\],:]|[^\s"{}[\],:]+/g) ?? [];
-  const opens = (token) => token === "{" || token === "[";
-  const closes = (token) => token === "}" || token === "]";
-  let depth = 0;
-  const newline = () => `\n${"  ".repeat(Math.min(depth, deepestIndent))}`;
-  return tokens.map((token, i) => {
-    if (opens(token)) {
-      depth++;
-      return closes(tokens[i + 1]) ? token : token + newline();
-    }
-    if (closes(token)) {
-      depth--;
-      return opens(tokens[i - 1]) ? token : newline() + token;
-    }
-    if (token === ",") return token + newline();
-    if (token === ":") return ": ";
-    if (!token.startsWith('"')) return h("span.literal", {}, token);
-    return h(tokens[i + 1] === ":" ? "span.member" : "span.string", {}, legible(token));
-  });
-}
+const indented = (json) => layOut(tokensOf(json), (token, next) =>
+  (token.startsWith('"') ? h(next === ":" ? "span.member" : "span.string", {}, legible(token)) : h("span.literal", {}, token)));
 
 export const kindOf = (doc) => (doc.json ? "JSON" : doc.value_base64 ? "binary" : "text");
 

@@ -19,6 +19,7 @@ import (
 	"github.com/chromedp/cdproto/network"
 	"github.com/chromedp/cdproto/runtime"
 	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -78,7 +79,8 @@ func (b *tab) hear(event any) {
 	switch e := event.(type) {
 	case *network.EventRequestWillBeSent:
 		path, ours := strings.CutPrefix(e.Request.URL, b.origin)
-		if b.requests = append(b.requests, path); !ours {
+		// The browser draws its own icon in a date's field from such a URL.
+		if b.requests = append(b.requests, path); !ours && !strings.HasPrefix(path, "data:image/svg+xml") {
 			b.faults = append(b.faults, "a request for "+path)
 		}
 	case *runtime.EventExceptionThrown:
@@ -187,6 +189,28 @@ func (b *tab) fill(selector, text string) {
 	eval[chromedp.Void](b, `document.querySelector(%q).select()`, selector)
 	_, err := chromedp.Call(b.ctx, input.InsertText, input.InsertTextParams{Text: text})
 	require.NoError(b.t, err)
+}
+
+// tabTo presses Tab until the element has the focus.
+func (b *tab) tabTo(selector string) {
+	b.t.Helper()
+	b.expectPart(selector, "")
+	for presses := 0; !b.focused(selector); presses++ {
+		require.Less(b.t, presses, 60, "Tab must reach %s", selector)
+		b.do(chromedp.KeyEvent(kb.Tab))
+	}
+}
+
+func (b *tab) focused(selector string) bool {
+	b.t.Helper()
+	return eval[bool](b, `document.activeElement.matches(%q)`, selector)
+}
+
+// typed returns what a field holds.
+func (b *tab) typed(selector string) string {
+	b.t.Helper()
+	b.expectPart(selector, "")
+	return eval[string](b, `document.querySelector(%q).value`, selector)
 }
 
 // choose picks an option, whose pop-up a headless browser does not draw.

@@ -14,6 +14,11 @@ import (
 func (b *tab) answer(name string) {
 	b.t.Helper()
 	b.fill("dialog [name=name]", name)
+	b.confirm()
+}
+
+func (b *tab) confirm() {
+	b.t.Helper()
 	b.click("dialog .buttons :last-child")
 }
 
@@ -64,4 +69,19 @@ func TestDropNeedsTheName(t *testing.T) {
 	b.answer("shop")
 	b.expect(".collections h2", "_default")
 	require.NotContains(t, manifest(t, p), "shop")
+}
+
+func TestFlushACollection(t *testing.T) {
+	t.Parallel()
+	p, c := start(t, "")
+	c.OK(c.Set(testbed.Carts, "a", "1"))
+	c.OK(c.Set(testbed.Orders, "b", "1"))
+	b := enter(t, p, "#default/collections")
+	b.click(`[aria-label="Flush shop.carts"]`)
+	b.answer("carts")
+	b.expect("dialog .error", "That is not shop.carts, so nothing was flushed.")
+	c.OK(c.Get(testbed.Carts, "a"))
+	b.answer("shop.carts")
+	b.expect("dialog")
+	b.expect("td.items", "0", "0", "1")
 }

@@ -53,7 +53,13 @@ func subscribe(c *testbed.Conn, name, window string, vbuckets int) {
 // manifest returns the default bucket's scopes and collections, as the SDKs read them.
 func manifest(t *testing.T, p *testbed.Process) string {
 	t.Helper()
-	code, body := testbed.Request(t, p.HTTP, http.MethodGet, "/pools/default/buckets/default/scopes", "")
-	require.Equal(t, http.StatusOK, code, body)
-	return body
+	return request(t, p, http.MethodGet, "/pools/default/buckets/default/scopes", "")
+}
+
+// request returns the body of an answer that must be a success.
+func request(t *testing.T, p *testbed.Process, method, path, body string) string {
+	t.Helper()
+	code, answer := testbed.Request(t, p.HTTP, method, path, body)
+	require.Less(t, code, http.StatusMultipleChoices, answer)
+	return answer
 }

@@ -58,7 +58,7 @@ func shop(t *testing.T) *testbed.Process {
 	holder := dial("checkout")
 	holder.OK(begin(`{"collection":"9","key":"order:7041"}`))
 	dial("checkout").Post(begin(`{"collection":"9","start":"order:7000","end":"order:7100"}`))
-	dial("reports").Post(begin(`{"collection":"9","key":"order:7041","mode":"shared"}`))
+	dial("checkout").Post(begin(`{"collection":"9","key":"order:7041","mode":"shared"}`))
 
 	customers := dial("checkout")
 	workers.Go(func() {
@@ -106,14 +106,12 @@ func trade(t *testing.T, c *testbed.Conn) error {
 	return nil
 }
 
-// TestEveryViewFitsUnderLoad also leaves a picture of each view in the directory
-// that SETTEE_SCREENSHOTS names, after a minute in which the plots fill.
+// TestEveryViewFitsUnderLoad waits a minute for the plots to fill, if it is to leave pictures.
 func TestEveryViewFitsUnderLoad(t *testing.T) {
 	b := enter(t, shop(t), "")
-	dir, points := os.Getenv("SETTEE_SCREENSHOTS"), 2
-	if dir != "" {
+	points := 2
+	if os.Getenv("SETTEE_SCREENSHOTS") != "" {
 		points = 58
-		require.NoError(t, os.MkdirAll(dir, 0o755))
 	}
 	for n := range points {
 		testbed.Eventually(t, "the plots grow", func() bool {
@@ -126,20 +124,38 @@ func TestEveryViewFitsUnderLoad(t *testing.T) {
 	b.expectPart("#transactions .head", "1 holding, 2 waiting")
 	b.expectPart("#streams li", "64 vbuckets")
 
-	for _, view := range []struct{ name, ready string }{{"overview", "#streams li"}, {"collections", "tbody tr"}, {"documents", "#document pre"}} {
+	for _, view := range []struct{ name, ready string }{
+		{"overview", "#streams li"}, {"collections", "tbody tr"}, {"buckets", "tbody tr"}, {"documents", "#document pre"},
+	} {
 		b.open(view.name)
 		b.expectPart(view.ready, "")
-		for _, width := range []int64{1280, 900, 360} {
-			b.resize(width, 800)
-			for _, theme := range []string{"light", "dark"} {
-				b.prefer(theme)
-				b.expect("#theme", map[string]string{"light": "Dark", "dark": "Light"}[theme])
-				if dir != "" {
-					path := filepath.Join(dir, fmt.Sprintf("%s-%d-%s.png", view.name, width, theme))
-					require.NoError(t, os.WriteFile(path, run(b, chromedp.FullScreenshot(100)), 0o644))
-				}
-			}
-			assert.Empty(t, b.overflowing(), "%s at %d pixels", view.name, width)
+		b.fits(view.name)
+	}
+	b.resize(1280, 800)
+	b.click("#edit")
+	b.click("#indent")
+	b.fill("#value", strings.Replace(b.typed("#value"), `"EUR",`, `"EUR"`, 1))
+	b.click("#save")
+	b.fits("editor")
+}
+
+// fits checks the page at four widths, and leaves pictures of it in both themes
+// if SETTEE_SCREENSHOTS names a directory.
+func (b *tab) fits(name string) {
+	b.t.Helper()
+	dir := os.Getenv("SETTEE_SCREENSHOTS")
+	for _, width := range []int64{1280, 1070, 750, 360} {
+		b.resize(width, 800)
+		assert.Empty(b.t, b.overflowing(), "%s at %d pixels", name, width)
+		if dir == "" {
+			continue
+		}
+		require.NoError(b.t, os.MkdirAll(dir, 0o755))
+		for _, theme := range []string{"light", "dark"} {
+			b.prefer(theme)
+			b.expect("#theme", map[string]string{"light": "Dark", "dark": "Light"}[theme])
+			path := filepath.Join(dir, fmt.Sprintf("%s-%d-%s.png", name, width, theme))
+			require.NoError(b.t, os.WriteFile(path, run(b, chromedp.FullScreenshot(100)), 0o644))
 		}
 	}
 }
@@ -151,20 +167,21 @@ func TestLongestNamesFit(t *testing.T) {
 	code, body := testbed.Request(t, p.HTTP, http.MethodPost, "/v1/buckets/"+bucket+"/txn",
 		fmt.Sprintf(`{"ops":[{"op":"upsert","collection":"%s.%[1]s","key":%q,"value":%[1]q}]}`, name, name[:246]))
 	require.Equal(t, http.StatusOK, code, body)
-	b := enter(t, p, "")
-	for view, ready := range map[string]string{"overview": ".map i", "collections": "tbody tr", "documents": "#document pre"} {
+	b := enter(t, inCluster(t, p).front, "")
+	for view, ready := range map[string]string{"overview": ".map i", "collections": "tbody tr", "buckets": "tbody tr", "documents": "#document pre"} {
 		b.open(view)
 		b.expectPart(ready, "")
-		for _, width := range []int64{1280, 870, 360} {
-			b.resize(width, 800)
-			assert.Empty(t, b.overflowing(), "%s at %d pixels", view, width)
-		}
+		b.fits("longest-" + view)
 	}
+	b.open("documents")
+	b.click("#edit")
+	b.expectPart("#value", "")
+	b.fits("longest-editor")
 }
 
 // overflowing names the parts of the page whose content sticks out sideways.
 func (b *tab) overflowing() []string {
 	b.t.Helper()
-	return eval[[]string](b, `[...document.querySelectorAll("html, .card, .scroll, .tile, .legend, td")]
+	return eval[[]string](b, `[...document.querySelectorAll("html, .card, .scroll, .tile, .legend, nav, td, th")]
 		.filter((e) => e.scrollWidth > e.clientWidth + 1).map((e) => e.tagName + "#" + e.id + "." + e.className)`)
 }

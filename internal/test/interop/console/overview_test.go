@@ -64,6 +64,27 @@ func TestWhoWaitsForWhom(t *testing.T) {
 	b.expectPart("#transactions li", "admin@"+waiter.LocalAddr().String())
 }
 
+func TestEndATransaction(t *testing.T) {
+	t.Parallel()
+	p, holder := start(t, "")
+	holder.OK(begin(`{"collection":"8","key":"c1"}`))
+	holder.OK(holder.Set(testbed.Carts, "c1", "1"))
+	b := enter(t, p, "")
+	b.click("#transactions button")
+	b.expectPart("dialog", "It belongs to admin@"+holder.LocalAddr().String())
+	b.confirm()
+	b.expect("#transactions .empty", "No transaction is open.")
+	require.Contains(t, string(holder.Do(testbed.Text(protocol.OpTxnCommit, "")).Value), "an admin has aborted")
+	holder = connect(t, p, testbed.User, vbuckets)
+	holder.Expect(protocol.StatusNotFound, holder.Get(testbed.Carts, "c1"))
+
+	holder.OK(begin(`{"collection":"8","key":"c1"}`))
+	b.click("#transactions button")
+	holder.OK(testbed.Text(protocol.OpTxnCommit, ""))
+	b.confirm()
+	b.expectPart("dialog .error", "has no open transaction")
+}
+
 func TestStreamsAndReplicas(t *testing.T) {
 	t.Parallel()
 	p, c := start(t, "")
@@ -88,7 +109,11 @@ func TestStreamsAndReplicas(t *testing.T) {
 	b.expect("tbody th", "_default", "carts", "orders")
 	b.expect("#view button")
 	b.open("documents")
-	b.expectPart(".documents .notice", "The bucket is a replica")
+	b.expect("h2.key", "0")
+	b.expect("#new-document, #edit, #delete")
+	b.open("buckets")
+	b.expect("tbody .badge", "replica")
+	b.expect("tbody button")
 
 	b.open("overview")
 	p.Signal(syscall.SIGSTOP)

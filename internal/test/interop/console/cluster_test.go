@@ -1,0 +1,112 @@
+//go:build interop
+
+package console
+
+import (
+	"fmt"
+	"io"
+	"log"
+	"net/http"
+	"net/http/httptest"
+	"net/http/httputil"
+	"net/url"
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	"github.com/settee/settee/internal/test/testbed"
+)
+
+// staged stands before a daemon and answers /v1/cluster itself, so that a test can
+// hold states through which a real cluster passes in a moment.
+type staged struct {
+	front  *testbed.Process
+	answer atomic.Pointer[string]
+	// leaderless refuses every status, as a node without a majority may.
+	leaderless atomic.Bool
+}
+
+const (
+	follows = `"up":true,"voter":true,"lag":0,"state":"follower"`
+	isDown  = `"up":false,"voter":true,"lag":90,"state":"down"`
+)
+
+func inCluster(t *testing.T, p *testbed.Process) *staged {
+	s := &staged{}
+	s.stage("a", true, follows, follows)
+	daemon := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: p.HTTP})
+	daemon.ErrorLog = log.New(io.Discard, "", 0)
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch {
+		case r.URL.Path == "/v1/cluster":
+			_, _ = io.WriteString(w, *s.answer.Load()) // the browser has gone
+		case s.leaderless.Load() && strings.HasSuffix(r.URL.Path, "/status"):
+			http.Error(w, `{"error":"there is no leader"}`, http.StatusServiceUnavailable)
+		default:
+			daemon.ServeHTTP(w, r)
+		}
+	}))
+	t.Cleanup(server.Close)
+	s.front = &testbed.Process{HTTP: server.Listener.Addr().String()}
+	return s
+}
+
+// stage gives every group this leader, and these copies on the nodes b and c.
+func (s *staged) stage(leader string, survives bool, b, c string) {
+	group := func(name string) string {
+		return fmt.Sprintf(`{"name":%q,"leader":%q,"copies":3,"members":["a","b","c"],"survives":%t,
+			"replicas":[{"node":"a",%s},{"node":"b",%s},{"node":"c",%s}]}`,
+			name, leader, survives, map[string]string{"a": strings.Replace(follows, "follower", "leader", 1), "": follows}[leader], b, c)
+	}
+	var nodes []string
+	for i, replica := range []string{follows, b, c} {
+		nodes = append(nodes, fmt.Sprintf(`{"name":"%c","up":%t,"address":"127.0.0.%[3]d:11300","kv":"127.0.0.%[3]d:11210",
+			"http":"127.0.0.%[3]d:8091","version":"0.1.0","leaving":%t,"leads":%d,"holds":2}`,
+			'a'+i, replica != isDown, i+1, i == 1 && b != follows, max(0, 2*len(leader)-2*i)))
+	}
+	answer := fmt.Sprintf(`{"id":"1f","node":"a","survives":%t,"nodes":[%s],"metadata":%s,"buckets":[%s,%s]}`,
+		survives, strings.Join(nodes, ","), group(""), group("default"), group("sessions"))
+	s.answer.Store(&answer)
+}
+
+func TestClusterThroughFailures(t *testing.T) {
+	t.Parallel()
+	p, _ := start(t, "")
+	cluster := inCluster(t, p)
+	b := enter(t, cluster.front, "")
+	b.open("cluster")
+	const row = `#groups [data-key="default"] `
+	b.expect(".verdict > *", "The cluster survives one more failure", "Up: 3 of 3 nodes, as seen from the node a.")
+	b.expect("#nodes .state .badge", "up", "up", "up")
+	b.expect(`#nodes [data-key="a"] .number`, "2", "2")
+	b.expect("#groups tbody th", "default", "sessions", "Cluster metadata")
+	b.expect(row+".leader", "a")
+	b.expect(row+"li", "b up to date", "c up to date")
+	b.expect(row+".survives", "yes")
+
+	cluster.stage("a", false, `"up":true,"voter":false,"lag":12500,"state":"catching up"`, isDown)
+	b.expect(".verdict h2", "The cluster may not survive one more failure")
+	b.expectPart(".verdict p", "2 of 3 nodes, as seen from the node a. The loss of another could stop default, sessions, and the cluster’s metadata.")
+	b.expect("#nodes .state .badge", "up", "up", "leaving", "down")
+	b.expect(row+"li", "b catching up, 12,500 behind, no vote", "c down")
+	b.expect(row+".survives", "no")
+	b.fits("cluster")
+
+	cluster.stage("", false, isDown, isDown)
+	cluster.leaderless.Store(true)
+	b.open("collections")
+	b.expectPart("#notices", "There is no leader.")
+	b.open("cluster")
+	b.expect(".verdict h2", "There is no leader for default, sessions, and the cluster’s metadata")
+	b.expect(row+".leader", "none")
+	b.expect(row+"li", "a up", "b down", "c down")
+	b.expect("#pulse", "Live")
+}
+
+func TestNoClusterViewOnASingleNode(t *testing.T) {
+	t.Parallel()
+	p, _ := start(t, "")
+	b := enter(t, p, "#default/cluster")
+	b.expect("nav a", "Overview", "Collections", "Documents", "Buckets")
+	b.expect("nav [aria-current]", "Overview")
+}
