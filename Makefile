@@ -22,12 +22,14 @@ race:
 interop:
 	go test -tags interop -count=1 ./internal/test/interop/...
 
-# -cpu 6 gives a bucket three flushers on any machine. The two variables set the length.
+# -cpu 6 gives a bucket three flushers on any machine. The variables set the length.
 SETTEE_CRASHES ?= 10000
 SETTEE_SEEDS ?= 2000
+SETTEE_SIMULATIONS ?= 10000
 soak:
 	SETTEE_CRASHES=$(SETTEE_CRASHES) go test -count=1 -timeout 0 -cpu 6 -run TestSeeded ./internal/test/e2e/faults
 	SETTEE_SEEDS=$(SETTEE_SEEDS) go test -count=1 -timeout 0 -cpu 6 ./internal/test/e2e/model
+	SETTEE_SIMULATIONS=$(SETTEE_SIMULATIONS) go test -count=1 -timeout 0 -run 'TestSimulation|TestPowerCut' ./internal/cluster/group
 	go test -tags soak -count=1 -timeout 0 -run TestSabotage ./internal/test/e2e/faults
 
 # Needs memcached, valkey-server and kvrocks. BENCH may also name space, memory, idle, growth and cores.

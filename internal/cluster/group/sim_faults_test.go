@@ -16,8 +16,12 @@ type weather struct {
 	// aim is the chance of a failure in each of the rarer things that are done to a disk.
 	aim float64
 	// cutUntil says until when nothing gets from one node to another.
-	cutUntil map[[2]*node]time.Duration
+	cutUntil map[line]time.Duration
+	// sharedPower has all nodes lose power with any whose write fails.
+	sharedPower bool
 }
+
+type line struct{ from, to *node }
 
 // drawWeather leaves out some troubles in each run, or they would hide one another.
 func (s *sim) drawWeather() {
@@ -25,7 +29,7 @@ func (s *sim) drawWeather() {
 	s.weather = weather{
 		loss: pick(s, 0, 0, 0.02, 0.15), duplication: pick(s, 0, 0.02, 0.2), straggling: pick(s, 0, 0.01, 0.05),
 		latency: pick(s, 0, 5*ms, 40*ms), diskLatency: pick(s, 0, 5*ms, 40*ms),
-		aim: pick(s, 0, 0.05, 0.3), cutUntil: map[[2]*node]time.Duration{},
+		aim: pick(s, 0, 0.05, 0.3), cutUntil: map[line]time.Duration{},
 	}
 	s.pace, s.large = pick(s, 15*ms, 40*ms, 100*ms), pick(s, 0, 0.05, 0.3)
 	s.note("%d members, %+v, %+v", s.size, s.weather, s.load)
@@ -43,9 +47,16 @@ func (s *sim) calm() {
 // copies returns how many times a message arrives.
 func (s *sim) copies(from, to *node) int {
 	switch {
-	case s.now < s.cutUntil[[2]*node{from, to}] || s.chance(s.loss):
+	case s.now < s.cutUntil[line{from, to}]:
+		if s.now >= s.cutUntil[line{to, from}] {
+			s.reach("a message stopped one way")
+		}
+		return 0
+	case s.chance(s.loss):
+		s.reach("a message dropped")
 		return 0
 	case s.chance(s.duplication):
+		s.reach("a message duplicated")
 		return 2
 	}
 	return 1
@@ -111,7 +122,7 @@ func (s *sim) pause(n *node) {
 }
 
 func (s *sim) stall(n *node) {
-	*pick(s, &n.logStalledUntil, &n.storeStalledUntil) = s.now + pick(s, s.downtime(), stallLimit+s.downtime())
+	*pick(s, &n.logStalledUntil, &n.storeStalledUntil) = s.now + s.downtime() + pick(s, 0, stallLimit, stallLimit)
 	s.note("%s stalls, its log until %v and its store until %v", n.name, n.logStalledUntil, n.storeStalledUntil)
 }
 
@@ -121,7 +132,7 @@ func (s *sim) partition(*node) {
 	for _, from := range s.nodes {
 		for _, to := range s.nodes {
 			if from != to && s.chance(share) {
-				s.cutUntil[[2]*node{from, to}] = until
+				s.cutUntil[line{from, to}] = until
 				s.note("nothing gets from %s to %s until %v", from.name, to.name, until)
 			}
 		}
@@ -134,10 +145,10 @@ func (s *sim) isolate(n *node) {
 	s.note("%s is %s until %v", n.name, how, until)
 	for _, other := range s.nodes {
 		if how != "mute" {
-			s.cutUntil[[2]*node{other, n}] = until
+			s.cutUntil[line{other, n}] = until
 		}
 		if how != "deaf" {
-			s.cutUntil[[2]*node{n, other}] = until
+			s.cutUntil[line{n, other}] = until
 		}
 	}
 	if s.chance(0.6) {
@@ -229,7 +240,7 @@ func (s *sim) destroy(n *node, how string, dirs ...string) {
 
 // secede destroys all nodes but one, which goes on alone.
 func (s *sim) secede(survivor *node) {
-	if survivor.process == nil || survivor.knows == nil || s.chance(0.8) {
+	if survivor.process == nil || survivor.knows == nil || s.chance(0.7) {
 		return
 	}
 	s.reach("a secession")

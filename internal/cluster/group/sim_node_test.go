@@ -72,7 +72,7 @@ func (n *node) boot() {
 	n.offset, n.pausedUntil = s.between(0, time.Hour), 0
 	files := modelFiles(n.disk, s.newID, func(state *modelState) { p.state, state.observe = state, n.observe })
 	staged := n.staged()
-	if !n.write("a start", 10, func() (err error) { p.storage, err = OpenStorage(files); return err }) {
+	if !n.write("a start", 11, func() (err error) { p.storage, err = OpenStorage(files); return err }) {
 		return
 	}
 	if base := Index(p.storage.log.Base().Index); slices.Contains(staged, p.storage.snapshotDir(base)) {
@@ -136,7 +136,11 @@ func (n *node) write(what string, writes int, do func() error) bool {
 	s.check(err == nil || errors.Is(err, crashfs.ErrFailed), "%s fails in %s: %v", n.name, what, err)
 	s.reach("a failure in " + what)
 	s.note("%s has a failure in %s", n.name, what)
-	n.stop(n.disk.Off(), s.downtime())
+	for _, other := range s.nodes {
+		if other == n || s.sharedPower {
+			other.stop(n.disk.Off() || s.sharedPower, s.downtime())
+		}
+	}
 	return false
 }
 
@@ -313,7 +317,12 @@ func (p *process) send(m *raftpb.Message) bool {
 	wire, err := proto.Marshal(m)
 	s.must(err)
 	for range s.copies(from, to) {
+		sent := s.now
 		s.after(s.delay(), func() {
+			if sent < s.latest[line{from, to}] {
+				s.reach("a message overtaken")
+			}
+			s.latest[line{from, to}] = sent
 			if q := to.process; q != nil {
 				q.after(0, func() { q.receive(wire) })
 			}

@@ -26,7 +26,7 @@ import (
 )
 
 const (
-	defaultRuns = 400
+	defaultRuns = 100
 	stormLength = 15 * time.Second
 	// calmLimit is how long a group without faults may take over anything.
 	calmLimit = 30 * time.Second
@@ -35,6 +35,7 @@ const (
 // wanted are the cases that the runs must reach between them.
 var wanted = []string{
 	"three members", "five members", "a start from a single store", "a founder that got a snapshot",
+	"a message dropped", "a message duplicated", "a message overtaken", "a message stopped one way",
 	"a tenure that served", "a tenure that continued", "a tenure that had to wait", "a leader beside an older lease",
 	"a batch acknowledged", "a batch in pieces", "pieces discarded", "a batch committed unacknowledged", "a batch lost unacknowledged",
 	"a call on an ended tenure", "a confirmation", "entries replaced", "a follower that took no more", "a stalled leader that handed over",
@@ -59,9 +60,10 @@ func TestSimulation(t *testing.T) {
 	if testing.Short() {
 		runs = min(runs, 10)
 	}
+	defer debug.SetGCPercent(debug.SetGCPercent(1000)) // the heap is tiny
 	reached := map[string]int{}
 	for seed := first; seed < first+runs; seed++ {
-		for name, n := range simulate(t, seed).reached {
+		for name, n := range simulate(t, seed, (*sim).weatherStorm).reached {
 			reached[name] += n
 		}
 	}
@@ -78,7 +80,7 @@ func TestSimulation(t *testing.T) {
 
 func TestASeedReplays(t *testing.T) {
 	for seed := 1; seed <= 4; seed++ {
-		once, again := simulate(t, seed), simulate(t, seed)
+		once, again := simulate(t, seed, (*sim).weatherStorm), simulate(t, seed, (*sim).weatherStorm)
 		require.Equal(t, once.trace, again.trace)
 		require.Equal(t, once.scheduled, again.scheduled)
 		require.Equal(t, once.history, again.history)
@@ -99,14 +101,16 @@ type sim struct {
 	size    int
 	standby *node
 	lastID  MemberID
+	// latest is when the last message to have arrived on each line was sent.
+	latest map[line]time.Duration
 	weather
 	load
 	oracle
 }
 
-func simulate(t *testing.T, seed int) *sim {
+func simulate(t *testing.T, seed int, story func(*sim)) *sim {
 	cryptotest.SetGlobalRandom(t, uint64(seed)) // for Raft's timeouts
-	s := &sim{rng: rand.New(rand.NewPCG(uint64(seed), 0)), reached: map[string]int{}}
+	s := &sim{rng: rand.New(rand.NewPCG(uint64(seed), 0)), reached: map[string]int{}, latest: map[line]time.Duration{}}
 	defer func() {
 		failure := recover()
 		if failure == nil {
@@ -118,7 +122,14 @@ func simulate(t *testing.T, seed int) *sim {
 		steps := s.trace[max(0, len(s.trace)-setting(t, "SETTEE_TRACE", 40)):]
 		t.Fatalf("seed %d, at %v: %v\n%s\n%s", seed, s.now, failure, strings.Join(steps, "\n"), s.describe())
 	}()
-	s.populate()
+	story(s)
+	return s
+}
+
+func (s *sim) weatherStorm() {
+	s.size = pick(s, 3, 5)
+	s.drawWeather()
+	s.populate(s.chance(0.2))
 	s.storm()
 	s.settle()
 	if s.chance(0.3) {
@@ -126,11 +137,10 @@ func simulate(t *testing.T, seed int) *sim {
 		s.settle()
 	}
 	s.countLostBatches()
-	return s
 }
 
-func (s *sim) populate() {
-	s.size = pick(s, 3, 5)
+// populate makes the nodes. The group grows from the first one's store, or has founders.
+func (s *sim) populate(grows bool) {
 	s.reach(map[int]string{3: "three members", 5: "five members"}[s.size])
 	for i := range s.size + 1 {
 		// The ends of the range are what a lease finds hardest.
@@ -139,9 +149,8 @@ func (s *sim) populate() {
 		s.nodes = append(s.nodes, n)
 	}
 	s.standby = s.nodes[s.size]
-	s.drawWeather()
 	s.reset(image{contents: founded}, Applied{Index: Index(firstEntry.Index)})
-	if first := s.nodes[0]; s.chance(0.2) {
+	if first := s.nodes[0]; grows {
 		s.reach("a start from a single store")
 		s.must(image{contents: founded}.writeTo(first.disk, stateDir))
 		s.must(disk.MakeDir(first.disk, stateDir))
@@ -172,9 +181,14 @@ func (s *sim) newID() MemberID {
 func (s *sim) settle() {
 	s.note("calm")
 	s.calm()
+	s.converge(3)
+}
+
+// converge requires more than that many batches to be acknowledged, and to reach every member.
+func (s *sim) converge(batches int) {
 	s.idle = false
 	before := s.acknowledgements
-	s.await("no progress", func() bool { return s.acknowledgements > before+3 && s.whole() && s.leaseholder() != nil })
+	s.await("no progress", func() bool { return s.acknowledgements > before+batches && s.whole() && s.leaseholder() != nil })
 	s.idle = true
 	s.await("the members do not catch up", func() bool {
 		return !slices.ContainsFunc(s.nodes, func(n *node) bool {

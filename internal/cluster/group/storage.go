@@ -65,7 +65,14 @@ func OpenStorage(files Files) (*Storage, error) {
 	if err := disk.MakeDir(files.Log.FS, files.Log.Dir); err != nil {
 		return nil, err
 	}
-	if err := s.openLog(); err != nil {
+	// A process that was killed in a swap may have left the store's new name unsynced. That
+	// must be durable before the log's directory is, where the store had its old one.
+	if err := disk.SyncDir(files.Log.FS, files.Log.FS.PathDir(files.StateDir)); err != nil {
+		return nil, err
+	}
+	if err := s.openLog(); errors.Is(err, raftlog.ErrDamaged) {
+		return nil, fmt.Errorf("%w; if a majority of the copies is sound, move %s away and start again, and this one is fetched anew", err, files.Log.Dir)
+	} else if err != nil {
 		return nil, err
 	}
 	err := s.resume()

@@ -39,6 +39,11 @@ func Open(opts Options, newMember func() uint64) (*Log, error) {
 			return nil, err
 		}
 	}
+	// What a killed process wrote may have yet to reach the disk. The newest segment's
+	// name must be there before any that it replaces is removed.
+	if err := disk.SyncDir(opts.FS, opts.Dir); err != nil {
+		return nil, err
+	}
 	for _, number := range numbers {
 		if number < l.segments[0].Number {
 			err = cmp.Or(err, opts.FS.Remove(l.path(number)))
@@ -47,11 +52,10 @@ func Open(opts Options, newMember func() uint64) (*Log, error) {
 	if err != nil {
 		return nil, err
 	}
-	// What a killed process wrote may have yet to reach the disk.
 	if l.file, err = opts.FS.OpenReadWrite(l.path(numbers[len(numbers)-1]), vfs.WriteCategoryUnspecified); err != nil {
 		return nil, err
 	}
-	if err := errors.Join(l.file.Sync(), disk.SyncDir(opts.FS, opts.Dir)); err != nil {
+	if err := l.file.Sync(); err != nil {
 		return nil, errors.Join(err, l.file.Close())
 	}
 	l.hard.Commit = min(l.hard.Commit, l.last().Index) // a long append takes several records

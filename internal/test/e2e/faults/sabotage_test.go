@@ -59,6 +59,19 @@ var sabotages = []struct {
 		"a rewrite after a drop joins the version before it in one checkpoint", "vbucket/manifest.go", "vb.sealEarly()", "vb.seal()",
 		"TestModel", "a key comes twice in a snapshot",
 	},
+	{
+		"a new leader does not wait out the last one's lease", "internal/cluster/group/lease.go", "l.heard.Add(leaseWait)", "l.heard",
+		"TestSimulation", "two leases at one instant",
+	},
+	{
+		"a tenure that has ended may still propose", "internal/cluster/group/tenure.go",
+		"t != c.tenure {\n\t\tdone(0, ErrEnded)", "c.tenure == nil {\n\t\tdone(0, ErrEnded)",
+		"TestSimulation", "a batch of an ended tenure was accepted",
+	},
+	{
+		"the cluster's log does not sync", "internal/cluster/raftlog/write.go", "l.file.SyncData()", "error(nil)",
+		"TestPowerCutAtEveryWrite", "a committed entry is lost|lacks entries that it acknowledged|has lost its member|log is damaged",
+	},
 }
 
 // TestSabotage builds the daemon with each bug in turn, through an overlay, so
@@ -78,7 +91,7 @@ func TestSabotage(t *testing.T) {
 			require.NoError(t, err)
 			require.NoError(t, os.WriteFile(overlay, b, 0o600))
 
-			run := exec.CommandContext(t.Context(), "go", "test", "-count=1", "-run", "^"+s.test+"$", ".", "../model")
+			run := exec.CommandContext(t.Context(), "go", "test", "-count=1", "-run", "^"+s.test+"$", ".", "../model", "../../../cluster/group")
 			// GOFLAGS also reaches the build of the binary.
 			run.Env = append(os.Environ(), "GOFLAGS="+os.Getenv("GOFLAGS")+" -overlay="+overlay, "SETTEE_CRASHES=5000", "SETTEE_KILLS=100", "SETTEE_SEEDS=200")
 			output, err := run.CombinedOutput()
