@@ -1,6 +1,6 @@
 // Who is at work in a bucket: the owners of locks, and the change streams.
 
-import { change, path } from "./api.js";
+import { change, get, path } from "./api.js";
 import { ask } from "./dialog.js";
 import { card, empty, h, meter, patch } from "./dom.js";
 import { count, duration, plural } from "./format.js";
@@ -47,7 +47,13 @@ const endButton = (bucket, { id, label }) => h("button.small.drop", {
   "aria-label": `End transaction ${id}`,
   onclick: () => ask({
     title: `End the transaction #${id}?`, text: `It belongs to ${visible(label)}. Its changes are taken back, and its commit fails.`,
-    action: "End", danger: true, submit: () => change("DELETE", path("v1", "buckets", bucket, "txns", id)),
+    action: "End", danger: true,
+    async submit() {
+      // After a restart or a failover the number may have gone to another transaction.
+      const { oldest } = await get(path("v1", "buckets", bucket, "txns"));
+      if (!oldest.some((o) => o.id === id && o.label === label)) throw new Error("That transaction has already ended.");
+      await change("DELETE", path("v1", "buckets", bucket, "txns", id));
+    },
   }),
 }, "End");
 

@@ -16,12 +16,30 @@ const fields = [
 
 export function buckets({ rights }) {
   const element = h("div.buckets.sheets");
+  const remote = new Map();
+  const awaited = new Set();
   let asked = 0;
 
   async function refresh() {
     const mine = ++asked;
     const [node] = await Promise.all([get("v1/status"), rights.refresh()]);
-    if (mine === asked) draw(new Map(node.buckets.map((status) => [status.name, status])));
+    const statuses = new Map(node.buckets.map((status) => [status.name, status]));
+    const elsewhere = rights.buckets().filter((name) => !statuses.has(name) && rights.in(name).watch());
+    for (const name of elsewhere) {
+      askLeader(name);
+      statuses.set(name, remote.get(name));
+    }
+    for (const name of remote.keys()) if (!elsewhere.includes(name)) remote.delete(name);
+    if (mine === asked) draw(statuses);
+  }
+
+  // A node's status has only the buckets that it leads. The others' figures show at
+  // the next refresh, so that one without a leader does not hold up the list.
+  async function askLeader(name) {
+    if (awaited.has(name)) return;
+    awaited.add(name);
+    remote.set(name, await get(path("v1", "buckets", name, "status")).catch(() => undefined));
+    awaited.delete(name);
   }
 
   async function edit(method, segments, form) {
@@ -37,7 +55,7 @@ export function buckets({ rights }) {
   const destroy = (action, name, items, submit) =>
     h("button.quiet.drop", { "aria-label": `${action} ${name}`, onclick: () => askForName({ action, kind: "bucket", name, items, submit }) }, action);
 
-  // There is no status of a bucket whose figures the user may not see.
+  // There is no status of a bucket that has no leader, or whose figures the user may not see.
   function row(name, status, actions) {
     const may = rights.in(name);
     const figure = (format, field) => (status ? format(status[field]) : "–");

@@ -15,28 +15,30 @@ function listed(groups) {
   return new Intl.ListFormat("en").format(names);
 }
 
-function verdict({ survives, nodes, node }, groups) {
+const banner = (hue, title, ...words) => h(`div.verdict.${hue}`, { role: "status" }, h("h2", {}, title), h("p", {}, words));
+
+function verdict({ id, survives, nodes, node }, groups) {
+  if (!id) return banner("rose", "This node has not joined its cluster", `The node ${node} is waiting for the others. Its log says why.`);
   const leaderless = groups.filter((group) => !group.leader);
   const exposed = groups.filter((group) => group.leader && !group.survives);
   const [hue, title] = leaderless.length ? ["rose", `There is no leader for ${listed(leaderless)}`]
     : survives ? ["teal", "The cluster survives one more failure"] : ["gold", "The cluster may not survive one more failure"];
-  return h(`div.verdict.${hue}`, { role: "status" },
-    h("h2", {}, title),
-    h("p", {},
-      `Up: ${nodes.filter((each) => each.up).length} of ${plural(nodes.length, "node")}, as seen from the node ${node}.`,
-      exposed.length > 0 && ` The loss of another could stop ${listed(exposed)}.`));
+  return banner(hue, title,
+    `Up: ${nodes.filter((each) => each.up).length} of ${plural(nodes.length, "node")}, as seen from the node ${node}.`,
+    exposed.length > 0 && ` The loss of another could stop ${listed(exposed)}.`);
 }
 
-const nodeState = ({ up, leaving }) => [
+const nodeState = ({ up, leaving, disk_full: full }) => [
   up ? h("span.badge", {}, "up") : h("span.badge.bad", {}, "down"), leaving && [" ", h("span.badge.warn", {}, "leaving")],
+  full && [" ", h("span.badge.bad", {}, "disk full")],
 ];
 
 const nodeRow = (node, self) =>
   h("tr", { "data-key": node.name },
     h("th", { scope: "row" }, h("span", {}, node.name), node.name === self && h("span.badge", {}, "this node")),
     h("td.state", {}, nodeState(node)),
-    [node.kv, node.http, node.address].map((address) => h("td.wide.address", {}, h("code", {}, address))),
-    h("td.wide.muted", {}, node.version),
+    [node.kv, node.http, node.address].map((address) => h("td.wide.address", {}, address ? h("code", {}, address) : "–")),
+    h("td.wide.muted", {}, node.version || "–"),
     h("td.number", {}, count(node.leads)),
     h("td.number", {}, count(node.holds)));
 
@@ -52,10 +54,12 @@ function follower({ node, state, voter, lag }, led) {
   return h(`li.badge${kind}`, { "data-key": node }, h("b", {}, node), " ", [...words, !voter && "no vote"].filter(Boolean).join(", "));
 }
 
-function groupRow({ name, leader, copies, survives, replicas }) {
+function groupRow({ name, leader, copies, survives, moving, replicas }) {
   const followers = (replicas ?? []).filter((replica) => replica.node !== leader);
   return h("tr", { "data-key": name },
-    h("th", { scope: "row" }, name === metadataName ? h("span.muted", {}, name) : h("a", { href: `#${path(name, "overview")}` }, name)),
+    h("th", { scope: "row" },
+      name === metadataName ? h("span.muted", {}, name) : h("a", { href: `#${path(name, "overview")}` }, name),
+      moving && h("span.badge.warn", {}, "moving")),
     h("td.leader", {}, leader || h("span.badge.bad", {}, "none")),
     h("td.copies", {}, followers.length ? h("ul", {}, followers.map((replica) => follower(replica, leader))) : h("span.muted", {}, "none")),
     h("td.wide.muted", {}, count(copies)),
@@ -78,7 +82,7 @@ export function cluster() {
         verdict(status, groups),
         card("nodes", "Nodes", h("span.muted", {}, "with the buckets that each leads, and holds a copy of"),
           table(nodeColumns(), status.nodes.map((node) => nodeRow(node, status.node)))),
-        card("groups", "Buckets", h("span.muted", {}, "lag is in entries of the bucket’s log"), table(groupColumns(), groups.map(groupRow))));
+        status.id !== "" && card("groups", "Buckets", h("span.muted", {}, "lag is in entries of the bucket’s log"), table(groupColumns(), groups.map(groupRow))));
     },
   };
 }

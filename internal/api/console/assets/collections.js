@@ -1,6 +1,7 @@
 // Scopes and collections with their counts, to create, flush and drop.
 
-import { change, get, path } from "./api.js";
+import { change, path } from "./api.js";
+import { contentsOf } from "./contents.js";
 import { ask, askForName } from "./dialog.js";
 import { empty, h, meter, patch } from "./dom.js";
 import { bytes, count, duration, plural } from "./format.js";
@@ -8,13 +9,15 @@ import { bytes, count, duration, plural } from "./format.js";
 const nameField = { label: "Name", name: "name", required: true, maxlength: 251 };
 const ttlField = { label: "Longest life of a document, in seconds", name: "maxTTL", type: "number", min: -1, placeholder: "as the bucket; -1 for no limit" };
 
+const figure = (collection, text) => (collection.items === undefined ? "–" : text);
+
 export function collections({ bucket, may }) {
   const element = h("div.collections.sheets");
   let asked = 0;
 
   async function refresh() {
     const mine = ++asked;
-    const contents = await get(path("v1", "buckets", bucket, "collections"));
+    const contents = await contentsOf(bucket, may);
     if (mine === asked) draw(contents);
   }
 
@@ -40,12 +43,12 @@ export function collections({ bucket, may }) {
 
   const collectionRow = (scope, c, largest) =>
     h("tr", { "data-key": c.path },
-      h("th", { scope: "row" }, h("a", { href: `#${path(bucket, "documents", c.path)}` }, c.name)),
+      h("th", { scope: "row" }, may.browse(c.path) ? h("a", { href: `#${path(bucket, "documents", c.path)}` }, c.name) : c.name),
       h("td.wide.muted", {}, h("code", {}, `0x${c.id}`)),
-      h("td.wide.muted", {}, c.max_ttl_seconds ? duration(c.max_ttl_seconds) : "none"),
-      h("td.number.items", {}, count(c.items)),
-      h("td.number", {}, bytes(c.data_bytes)),
-      h("td.wide.share", {}, meter(c.data_bytes / largest)),
+      h("td.wide.muted", {}, figure(c, c.max_ttl_seconds ? duration(c.max_ttl_seconds) : "none")),
+      h("td.number.items", {}, figure(c, count(c.items ?? 0))),
+      h("td.number", {}, figure(c, bytes(c.data_bytes ?? 0))),
+      h("td.wide.share", {}, c.items !== undefined && meter(c.data_bytes / largest)),
       hasActions(scope) && h("td.action", {},
         may.flush() && h("button.quiet.drop", { "aria-label": `Flush ${c.path}`, onclick: () => flush(scope, c) }, "Flush"),
         may.manage(scope.name) && h("button.quiet.drop", {
@@ -60,7 +63,7 @@ export function collections({ bucket, may }) {
     h("section.card", { "data-key": scope.name, "aria-label": `Scope ${scope.name}` },
       h("div.head", {},
         h("h2", {}, scope.name),
-        h("span.muted.grow", {}, `${plural(scope.items, "document")}, ${bytes(scope.data_bytes)}`),
+        h("span.muted.grow", {}, scope.items !== undefined && `${plural(scope.items, "document")}, ${bytes(scope.data_bytes)}`),
         may.manage(scope.name) && h("div.buttons", {},
           scope.name !== "_default" && may.manage() && h("button.quiet.drop", {
             "aria-label": `Drop scope ${scope.name}`, onclick: () => drop("scope", scope.name, scope.items, [scope.name]),
@@ -72,7 +75,7 @@ export function collections({ bucket, may }) {
 
   function draw({ manifest_uid: uid, scopes }) {
     const all = scopes.flatMap((scope) => scope.collections);
-    const largest = all.reduce((most, c) => Math.max(most, c.data_bytes), 0);
+    const largest = all.reduce((most, c) => Math.max(most, c.data_bytes ?? 0), 0);
     patch(element,
       h("div.toolbar", {},
         h("p.muted.grow", {}, `${plural(all.length, "collection")} in ${plural(scopes.length, "scope")}, as of manifest 0x${uid}`),

@@ -1,6 +1,7 @@
 // The document browser. A page makes the bucket flush, so it is read on demand and never polled.
 
 import { get, path } from "./api.js";
+import { contentsOf } from "./contents.js";
 import { ask } from "./dialog.js";
 import { empty, h, patch } from "./dom.js";
 import { edit } from "./editor.js";
@@ -43,12 +44,14 @@ export function documents({ bucket, collection, may }) {
     const from = collection;
     const read = (snapshot) => get(`${path("v1", "buckets", bucket, "collections", from, "documents")}?${
       new URLSearchParams({ prefix: wanted, start_base64: starts.at(-1), limit: pageSize, snapshot })}`);
-    const answer = await read(snapshot)
+    const blind = may.write(from) && !may.read(from);
+    const answer = blind ? { documents: [] } : await read(snapshot)
       .catch((error) => (error.status === 503 || (error.status === 404 && snapshot !== "new") ? read("") : Promise.reject(error)))
       .catch((error) => ({ documents: [], error }));
     if (mine !== asked) return;
     page = { ...answer, collection: from, prefix: wanted, starts };
     note = page.error ? "Nothing was read." : wanted ? "No key starts with that." : "There are no documents here.";
+    if (blind) note = "You may add documents here, but not read them.";
     selected = keys.scrollTop = 0;
     draw();
   }
@@ -57,6 +60,11 @@ export function documents({ bucket, collection, may }) {
 
   /** Reads the page again, and selects a document. One that belongs elsewhere is searched for. */
   async function reveal(doc) {
+    if (!may.read(collection)) {
+      note = `${keyText(doc)} was saved.`;
+      draw();
+      return;
+    }
     await reload();
     let index = page.documents.findIndex((each) => each.key === doc.key && each.key_base64 === doc.key_base64);
     if (index < 0 && doc.key !== undefined) await load((prefix.value = doc.key), [""]);
@@ -159,7 +167,7 @@ export function documents({ bucket, collection, may }) {
     async update() {
       if (listed && create.hidden === may.write(collection)) draw(); // the user’s rights have changed
       if (listed) return;
-      const all = (await get(path("v1", "buckets", bucket, "collections"))).scopes.flatMap((scope) => scope.collections);
+      const all = (await contentsOf(bucket, may)).scopes.flatMap((scope) => scope.collections).filter((c) => may.browse(c.path));
       listed = true;
       collection ??= (all.find((c) => c.items > 0) ?? all[0])?.path ?? "_default._default";
       // One that is gone stays in the list, and the daemon says why it has no page.

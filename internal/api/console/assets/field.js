@@ -39,7 +39,9 @@ export function valueField(original, format) {
     if (!found) return true;
     area.blur(); // a field scrolls to its cursor as it gains the focus
     area.setSelectionRange(found.at, found.at);
+    area.scrollTop = 0;
     area.focus();
+    if (area.scrollTop > 0) area.scrollTop += area.clientHeight / 3; // off the bottom edge
     return false;
   }
 

@@ -50,7 +50,7 @@ async function survey() {
 function offered(bucket) {
   const may = rights.in(bucket);
   const known = rights.buckets().includes(bucket); // if not, the daemon says why
-  const ofBucket = bucket ? [(!known || may.watch()) && "overview", "collections", (!known || may.readSome()) && "documents"] : [];
+  const ofBucket = bucket ? [(!known || may.watch()) && "overview", "collections", (!known || may.browseSome()) && "documents"] : [];
   return [...ofBucket, "buckets", clustered && "cluster"].filter(Boolean);
 }
 

@@ -37,10 +37,13 @@ export class Rights {
       const nearest = [place, place.split(".")[0]].find((each) => Object.hasOwn(places, each));
       return (nearest === undefined ? rights : places[nearest]).includes(right);
     };
+    const write = (collection) => !bucket().replica && has("write", collection);
+    const browse = (collection) => has("read", collection) || write(collection);
     return {
       watch: () => has("watch"),
-      readSome: () => has("read") || Object.keys(bucket().places).some((place) => has("read", place)),
-      write: (collection) => !bucket().replica && has("write", collection),
+      read: (collection) => has("read", collection),
+      write, browse,
+      browseSome: () => ["", ...Object.keys(bucket().places)].some(browse),
       manage: (scope) => !bucket().replica && has("manage", scope),
       abort: () => bucket().role === "admin",
       flush: () => Boolean(bucket().flush),

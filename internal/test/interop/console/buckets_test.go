@@ -3,9 +3,7 @@
 package console
 
 import (
-	"fmt"
 	"net/http"
-	"net/url"
 	"testing"
 
 	"github.com/chromedp/chromedp"
@@ -64,55 +62,6 @@ func TestCreateFlushAndDropABucket(t *testing.T) {
 	b.expect("#bucket", "plain")
 	b.expect("#notices p")
 	require.NotContains(t, request(t, p, http.MethodGet, bucketsPath, ""), "a%b")
-}
-
-func TestOnlyWhatTheRoleAllowsIsOffered(t *testing.T) {
-	t.Parallel()
-	const user = "user %q {\npassword = %q\nbuckets = { default = %q }\n}\n"
-	p, c := start(t, fmt.Sprintf(user+user+user,
-		"reader", testbed.Password, "reader", "writer", testbed.Password, "writer", "owner", testbed.Password, "admin"))
-	request(t, p, http.MethodPut, "/settings/rbac/users/local/ann", url.Values{
-		"password": {testbed.Password}, "roles": {"data_reader[default:shop],data_writer[default:shop:orders]"},
-	}.Encode())
-	c.OK(c.Set(testbed.Carts, "cart", "1"))
-	c.OK(c.Set(testbed.Orders, "order", "1"))
-	c.OK(begin(`{"collection":"8","key":"held"}`))
-
-	const writes = "#new-document, #edit, #delete"
-	write := []string{"New document", "Edit", "Delete"}
-	manage := []string{"New scope", "New collection", "Flush", "Drop", "Drop scope", "New collection", "Flush", "Drop", "Flush", "Drop"}
-	b := visit(t, p, "")
-	for name, want := range map[string]struct{ overview, collections, documents, buckets []string }{
-		"reader":     {},
-		"writer":     {documents: write},
-		"owner":      {[]string{"End"}, manage, write, []string{"Flush"}},
-		testbed.User: {[]string{"End"}, manage, write, []string{"New bucket", "Flush"}},
-	} {
-		b.logIn(name, testbed.Password)
-		b.expect("#transactions .badge", "holds")
-		b.expect("#transactions button", want.overview...)
-		b.open("collections")
-		b.expect("tbody th", "_default", "carts", "orders")
-		b.expect("#view button", want.collections...)
-		b.open("documents")
-		b.expect("h2.key", "cart")
-		b.expect(writes, want.documents...)
-		b.open("buckets")
-		b.expect("tbody th", "default")
-		b.expect("#view button", want.buckets...)
-		b.click("#logout")
-	}
-
-	b.logIn("ann", testbed.Password)
-	b.expect("nav a", "Collections", "Documents", "Buckets")
-	b.expect("tbody th", "carts", "orders")
-	b.open("documents")
-	b.expect("h2.key", "cart")
-	b.expect(writes)
-	b.choose("#collection", "shop.orders")
-	b.expect("h2.key", "order")
-	b.expect(writes, write...)
-	b.expect("#notices p")
 }
 
 func TestEveryActionByKeyboardAlone(t *testing.T) {

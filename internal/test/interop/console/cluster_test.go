@@ -54,14 +54,14 @@ func inCluster(t *testing.T, p *testbed.Process) *staged {
 // stage gives every group this leader, and these copies on the nodes b and c.
 func (s *staged) stage(leader string, survives bool, b, c string) {
 	group := func(name string) string {
-		return fmt.Sprintf(`{"name":%q,"leader":%q,"copies":3,"members":["a","b","c"],"survives":%t,
+		return fmt.Sprintf(`{"name":%q,"leader":%q,"copies":3,"members":["a","b","c"],"survives":%t,"moving":%t,
 			"replicas":[{"node":"a",%s},{"node":"b",%s},{"node":"c",%s}]}`,
-			name, leader, survives, map[string]string{"a": strings.Replace(follows, "follower", "leader", 1), "": follows}[leader], b, c)
+			name, leader, survives, name == "sessions" && b != follows, map[string]string{"a": strings.Replace(follows, "follower", "leader", 1), "": follows}[leader], b, c)
 	}
 	var nodes []string
 	for i, replica := range []string{follows, b, c} {
 		nodes = append(nodes, fmt.Sprintf(`{"name":"%c","up":%t,"address":"127.0.0.%[3]d:11300","kv":"127.0.0.%[3]d:11210",
-			"http":"127.0.0.%[3]d:8091","version":"0.1.0","leaving":%t,"leads":%d,"holds":2}`,
+			"http":"127.0.0.%[3]d:8091","version":"0.1.0","leaving":%t,"disk_full":%[4]t,"leads":%d,"holds":2}`,
 			'a'+i, replica != isDown, i+1, i == 1 && b != follows, max(0, 2*len(leader)-2*i)))
 	}
 	answer := fmt.Sprintf(`{"id":"1f","node":"a","survives":%t,"nodes":[%s],"metadata":%s,"buckets":[%s,%s]}`,
@@ -87,7 +87,8 @@ func TestClusterThroughFailures(t *testing.T) {
 	cluster.stage("a", false, `"up":true,"voter":false,"lag":12500,"state":"catching up"`, isDown)
 	b.expect(".verdict h2", "The cluster may not survive one more failure")
 	b.expectPart(".verdict p", "2 of 3 nodes, as seen from the node a. The loss of another could stop default, sessions, and the cluster’s metadata.")
-	b.expect("#nodes .state .badge", "up", "up", "leaving", "down")
+	b.expect("#nodes .state .badge", "up", "up", "leaving", "disk full", "down")
+	b.expect("#groups tbody th > *", "default", "sessions", "moving", "Cluster metadata")
 	b.expect(row+"li", "b catching up, 12,500 behind, no vote", "c down")
 	b.expect(row+".survives", "no")
 	b.fits("cluster")
@@ -101,6 +102,9 @@ func TestClusterThroughFailures(t *testing.T) {
 	b.expect(row+".leader", "none")
 	b.expect(row+"li", "a up", "b down", "c down")
 	b.expect("#pulse", "Live")
+
+	cluster.answer.Store(new(`{"id":"","node":"a","nodes":[{"name":"a"}],"metadata":{},"buckets":[]}`))
+	b.expect(".cluster h2", "This node has not joined its cluster", "Nodes")
 }
 
 func TestNoClusterViewOnASingleNode(t *testing.T) {

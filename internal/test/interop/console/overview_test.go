@@ -82,7 +82,7 @@ func TestEndATransaction(t *testing.T) {
 	b.click("#transactions button")
 	holder.OK(testbed.Text(protocol.OpTxnCommit, ""))
 	b.confirm()
-	b.expectPart("dialog .error", "has no open transaction")
+	b.expect("dialog .error", "That transaction has already ended.")
 }
 
 func TestStreamsAndReplicas(t *testing.T) {
