@@ -2,6 +2,7 @@ package transport
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"time"
 )
@@ -102,7 +103,7 @@ func (l *Link) keep(ctx context.Context, name Lane, q *lane) {
 			l.opts.Changed(name, nil)
 			err = q.pump(ctx, c)
 			q.use(nil)
-		} else if worthTelling(err) {
+		} else if worthTelling(err) || errors.Is(err, errNoNode) { // of which a listener says nothing, as any probe causes it
 			l.transport.Warn("cannot connect to a node", l.opts.Node, err)
 		}
 		l.opts.Changed(name, err)

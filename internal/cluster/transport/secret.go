@@ -21,6 +21,8 @@ const stretching = 200_000
 // ErrWrongSecret reports a peer that has another secret.
 var ErrWrongSecret = errors.New("the two nodes do not have the same secret: set the same one in every cluster block")
 
+var errNoNode = errors.New("the other end is no node of a cluster: use the address of its cluster block's listen")
+
 // tlsConfig returns the settings for both ends of a connection. Every node derives
 // the same key from the secret, and accepts only a peer that proves to have it too.
 func tlsConfig(secret config.Secret) (*tls.Config, error) {
@@ -55,7 +57,7 @@ func explain(err error) error {
 		return ErrWrongSecret
 	}
 	if _, notTLS := errors.AsType[tls.RecordHeaderError](err); notTLS {
-		return errors.New("the other end is no node of a cluster: use the address of its cluster block's listen")
+		return errNoNode
 	}
 	return err
 }
