@@ -29,9 +29,13 @@ func serveCommand() *cobra.Command {
 SIGHUP reloads the log level, the users and the TLS certificate.
 
 Without --config it serves the bucket "default" on 127.0.0.1:11210 and
-127.0.0.1:8091, from ./data, for the user admin with the password settee.`,
-		Example: "  settee serve\n  settee serve --config /etc/settee/config.hcl",
-		Args:    exactly(),
+127.0.0.1:8091, from ./data, for the user admin with the password settee.
+These variables of the environment change that. With --config they are not read.
+
+` + describeVariables(),
+		Example: "  settee serve\n  settee serve --config /etc/settee/config.hcl\n" +
+			"  SETTEE_ADMIN_PASSWORD=... SETTEE_BUCKETS=orders,sessions settee serve",
+		Args: exactly(),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			warnIdle(cmd, "json", `does not change the log: set format = "json" in the configuration's log block`)
 			return serve(cmd.Context(), path, cmd.ErrOrStderr())
@@ -48,15 +52,16 @@ func configFlag(cmd *cobra.Command, path *string) {
 
 func loadConfig(path string) (*config.Config, error) {
 	if path == "" {
-		return config.Default(), nil
+		cfg, err := config.FromEnvironment(os.LookupEnv)
+		return cfg, badData(err)
 	}
 	cfg, err := config.Load(path)
 	return cfg, badData(err)
 }
 
 // checkUsable objects to a configuration that is valid and lets nobody in, as an empty file is.
-func checkUsable(cfg *config.Config) error {
-	if len(cfg.Users) > 0 || slices.ContainsFunc(cfg.Buckets, func(b config.Bucket) bool { return b.Anonymous }) {
+func checkUsable(cfg *config.Config, storedUsers bool) error {
+	if storedUsers || cfg.AwaitSetup || len(cfg.Users) > 0 || slices.ContainsFunc(cfg.Buckets, func(b config.Bucket) bool { return b.Anonymous }) {
 		return nil
 	}
 	return errors.New("the configuration has no user and no anonymous bucket, so nobody can use the daemon")
@@ -74,9 +79,7 @@ func serve(ctx context.Context, path string, output io.Writer) error {
 		return err
 	}
 	log, announce := newLoggers(cfg.Log, output)
-	if err := checkUsable(cfg); err != nil {
-		log.Warn(err.Error())
-	}
+	warnOfIdleVariables(log, path != "")
 	followCores(ctx)
 	memoryChanged := func(buckets int64) {
 		limitMemory(buckets, 0)
@@ -90,6 +93,9 @@ func serve(ctx context.Context, path string, output io.Writer) error {
 	}})
 	if err != nil {
 		return err
+	}
+	if err := checkUsable(cfg, d.HasStoredUsers()); err != nil {
+		log.Warn(err.Error())
 	}
 	if !storesOnHeap {
 		go followStores(ctx, d.Buckets)
@@ -139,7 +145,7 @@ func reload(d *daemon.Daemon, path string, log hclog.Logger) (*config.Config, er
 	if err != nil {
 		return nil, err
 	}
-	if err := checkUsable(cfg); err != nil {
+	if err := checkUsable(cfg, d.HasStoredUsers()); err != nil {
 		return nil, err
 	}
 	if err := d.Reload(cfg); err != nil {
@@ -153,12 +159,15 @@ func reload(d *daemon.Daemon, path string, log hclog.Logger) (*config.Config, er
 func needRestart(running, next *config.Config) string {
 	var names []string
 	for name, differs := range map[string]bool{
-		"data_dir":   running.DataDir != next.DataDir,
-		"listen":     running.Listen != next.Listen,
-		"advertise":  running.Advertise != next.Advertise,
-		"log.format": running.Log.JSON != next.Log.JSON,
-		"limits":     running.Limits != next.Limits,
-		"bucket":     !reflect.DeepEqual(running.Buckets, next.Buckets),
+		"data_dir":    running.DataDir != next.DataDir,
+		"listen":      running.Listen != next.Listen,
+		"advertise":   running.Advertise != next.Advertise,
+		"log.format":  running.Log.JSON != next.Log.JSON,
+		"log.slow":    running.Log.Slow != next.Log.Slow,
+		"await_setup": running.AwaitSetup != next.AwaitSetup,
+		"cluster":     !reflect.DeepEqual(running.Cluster, next.Cluster),
+		"limits":      running.Limits != next.Limits,
+		"bucket":      !reflect.DeepEqual(running.Buckets, next.Buckets),
 	} {
 		if differs {
 			names = append(names, name)

@@ -52,7 +52,7 @@ and list every mistake with its line. It opens no port and no data directory.`,
 
 // hazards returns what is allowed in a configuration, and is unlikely to be meant.
 func hazards(cfg *config.Config) []error {
-	all := []error{checkUsable(cfg)}
+	all := []error{checkUsable(cfg, false)}
 	var memory int64
 	for _, b := range cfg.Buckets {
 		all, memory = append(all, b.Hazard()), memory+b.Memory

@@ -2,14 +2,12 @@ package config
 
 import (
 	"maps"
-	"math"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"time"
 
-	"github.com/dustin/go-humanize"
 	"github.com/hashicorp/hcl/v2"
 	"github.com/hashicorp/hcl/v2/hclsyntax"
 	"github.com/zclconf/go-cty/cty"
@@ -93,13 +91,12 @@ func (b *block) size(key string, dst *int64) {
 	if !b.text(key, &s) {
 		return
 	}
-	// humanize drops commas, and would read "1,5GiB" as fifteen.
-	n, err := humanize.ParseBytes(s)
-	if err != nil || n > math.MaxInt64 || strings.Contains(s, ",") {
-		b.add(b.at.key(key), `%s is %q, which is not a size; write it like "512MiB" or "1.5GiB"`, key, s)
+	n, err := ParseSize(s)
+	if err != nil {
+		b.add(b.at.key(key), "%s %v", key, err)
 		return
 	}
-	*dst = int64(n)
+	*dst = n
 }
 
 func (b *block) duration(key string, dst *time.Duration) {

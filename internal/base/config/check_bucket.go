@@ -45,8 +45,8 @@ func (b Bucket) check(m *mistakes, at place) {
 	if b.Copies < 0 || b.Copies > MaxCopies {
 		m.add(at.key("copies"), "copies is %d; use 1 to %d", b.Copies, MaxCopies)
 	}
-	if b.Memory < minMemory {
-		m.add(at.key("memory"), "memory is %s; give at least %s", humanize.IBytes(uint64(max(b.Memory, 0))), humanize.IBytes(minMemory))
+	if err := checkMemory(b.Memory); err != nil {
+		m.add(at.key("memory"), "%v", err)
 	}
 	if b.MaxTTL < 0 || b.MaxTTL > longestTTL || b.MaxTTL%time.Second != 0 {
 		m.add(at.key("max_ttl"), "max_ttl is %v; use whole seconds up to %d, or 0 for no limit", b.MaxTTL, longestTTL/time.Second)
@@ -61,6 +61,13 @@ func (b Bucket) check(m *mistakes, at place) {
 	if b.ReplicaOf != nil {
 		b.ReplicaOf.check(m, at.key("replica_of"), b.Name)
 	}
+}
+
+func checkMemory(memory int64) error {
+	if memory < minMemory {
+		return fmt.Errorf("memory is %s; give at least %s", humanize.IBytes(uint64(max(memory, 0))), humanize.IBytes(minMemory))
+	}
+	return nil
 }
 
 func (b Bucket) checkScopes(m *mistakes, bucket place) {

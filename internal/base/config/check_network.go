@@ -27,7 +27,10 @@ func (c *Config) checkNetwork(m *mistakes) {
 	}
 }
 
-// checkListeners returns an address beyond loopback, if there is one.
+// exposed returns a listener's address that is beyond loopback, if there is one.
+func (c *Config) exposed() string { return c.checkListeners(newMistakes()) }
+
+// checkListeners returns the same as exposed.
 func (c *Config) checkListeners(m *mistakes) (exposed string) {
 	// Clients are told one host for all services, so ports must differ even
 	// where the hosts do.

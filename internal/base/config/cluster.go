@@ -3,7 +3,9 @@ package config
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"net/netip"
+	"slices"
 	"unicode/utf8"
 
 	"github.com/hashicorp/hcl/v2"
@@ -55,41 +57,55 @@ func decodeCluster(b *block) *Cluster {
 	b.text("node", &c.Node)
 	b.text("listen", &c.Listen)
 	b.text("advertise", &c.Advertise)
-	c.Secret, c.Peers = decodeSecret(b, "secret"), decodePeers(b)
+	c.Secret = decodeSecret(b, "secret")
+	c.decodePeers(b)
 	b.texts("join", &c.Join)
 	return c
 }
 
 // decodePeers walks the pairs itself, as HCL lets a repeated key win silently.
-func decodePeers(b *block) map[string]string {
+func (c *Cluster) decodePeers(b *block) {
 	const shape = `peers must map names to addresses, like { a = "10.0.0.1:8093", b = "10.0.0.2:8093" }`
 	expr := b.expression("peers")
 	if expr == nil {
-		return nil
+		return
 	}
 	pairs, diagnostics := hcl.ExprMap(expr)
 	if diagnostics.HasErrors() {
 		b.add(b.at.key("peers"), shape)
 	}
-	peers, names := map[string]string{}, map[string]string{}
+	c.Peers = map[string]string{}
 	for i, pair := range pairs {
 		at := b.at.key("peers").index(i)
 		b.lines[at] = pair.Key.Range().Start.Line
 		var name, address string
 		if !evaluate(pair.Key, cty.String, &name) || !evaluate(pair.Value, cty.String, &address) {
 			b.add(at, shape)
-		} else if err := checkNodeName(name); err != nil {
-			b.add(at, "node %v", err)
-		} else if _, twice := peers[name]; twice {
-			b.add(at, "node %q is in peers twice; give each node a name of its own", name)
-		} else if err := checkDialable(address); err != nil {
-			b.add(at, "the address of %q %v", name, err)
-		} else if other, taken := names[address]; taken {
-			b.add(at, "nodes %q and %q both have the address %s; give each its own", other, name, address)
 		}
-		peers[name], names[address] = address, name
+		if err := c.addPeer(name, address); err != nil {
+			b.add(at, "%v", err)
+		}
 	}
-	return peers
+}
+
+// addPeer adds even one that it objects to, which is then not also reported as missing.
+func (c *Cluster) addPeer(name, address string) error {
+	defer func() { c.Peers[name] = address }()
+	if err := checkNodeName(name); err != nil {
+		return fmt.Errorf("node %w", err)
+	}
+	if _, twice := c.Peers[name]; twice {
+		return fmt.Errorf("node %q is in peers twice; give each node a name of its own", name)
+	}
+	if err := checkDialable(address); err != nil {
+		return fmt.Errorf("the address of %q %w", name, err)
+	}
+	for _, other := range slices.Sorted(maps.Keys(c.Peers)) {
+		if c.Peers[other] == address {
+			return fmt.Errorf("nodes %q and %q both have the address %s; give each its own", other, name, address)
+		}
+	}
+	return nil
 }
 
 func checkNodeName(name string) error { return checkSpelling(name, maxNodeNameBytes, "._-") }

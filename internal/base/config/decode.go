@@ -8,6 +8,8 @@ import (
 	"github.com/zclconf/go-cty/cty"
 )
 
+var logLevels = []string{"trace", "debug", "info", "warn", "error"}
+
 // decodeConfig and the functions below it are the file's schema. They judge only
 // how a value is written; what it may be is for [Config.check].
 func decodeConfig(b *block) *Config {
@@ -38,7 +40,7 @@ func decodeConfig(b *block) *Config {
 	b.single("cluster", func(b *block) { c.Cluster = decodeCluster(b) })
 	b.single("log", func(b *block) {
 		var format string
-		b.choice("level", &c.Log.Level, "trace", "debug", "info", "warn", "error")
+		b.choice("level", &c.Log.Level, logLevels...)
 		b.choice("format", &format, "text", "json")
 		c.Log.JSON = format == "json"
 		b.duration("slow", &c.Log.Slow)

@@ -9,7 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-// TestMistakes parses each input under testdata. Wherever one holds a password
+// TestMistakes parses each file or environment under testdata. Wherever one holds a password
 // that must not be shown, it is "hunter2".
 func TestMistakes(t *testing.T) {
 	t.Setenv("SETTEE_TEST_EMPTY", "")
@@ -17,6 +17,12 @@ func TestMistakes(t *testing.T) {
 	datadriven.Walk(t, "testdata", func(t *testing.T, path string) {
 		datadriven.RunTest(t, path, func(t *testing.T, d *datadriven.TestData) string {
 			_, err := Parse([]byte(d.Input), "c.hcl")
+			if d.Cmd == "environment" {
+				var c *Config
+				if c, err = fromLines(d.Input); err == nil {
+					return summarize(c)
+				}
+			}
 			if err == nil {
 				return "ok"
 			}

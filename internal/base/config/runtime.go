@@ -3,7 +3,11 @@ package config
 import (
 	"errors"
 	"fmt"
+	"math"
+	"strings"
 	"unicode/utf8"
+
+	"github.com/dustin/go-humanize"
 )
 
 // The rules of the file, for values that arrive while the daemon runs.
@@ -34,7 +38,7 @@ func (c *Config) CheckPassword(password Secret) error {
 	if password == "" || len(password) > longest {
 		return fmt.Errorf("a password has 1 to %d bytes", longest)
 	}
-	if exposed := c.checkListeners(newMistakes()); exposed != "" && password == samplePassword {
+	if exposed := c.exposed(); exposed != "" && password == samplePassword {
 		return fmt.Errorf("this is the sample password, and %s is beyond loopback; choose another password", exposed)
 	}
 	return nil
@@ -46,4 +50,14 @@ func ParseRole(name string) (Role, error) {
 		return role, nil
 	}
 	return RoleNone, fmt.Errorf("the role is %q; use one of reader, writer, admin", name)
+}
+
+// ParseSize reads a number of bytes. Its error reads on from the name of the setting.
+func ParseSize(text string) (int64, error) {
+	// humanize drops commas, and would read "1,5GiB" as fifteen.
+	n, err := humanize.ParseBytes(text)
+	if err != nil || n > math.MaxInt64 || strings.Contains(text, ",") {
+		return 0, fmt.Errorf(`is %q, which is not a size; write it like "512MiB" or "1.5GiB"`, text)
+	}
+	return int64(n), nil
 }
