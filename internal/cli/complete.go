@@ -8,12 +8,15 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/settee/settee/internal/api/admin"
 	"github.com/settee/settee/internal/api/status"
 )
 
 // completesTo annotates a command whose argument names something that exists.
 const (
 	completesTo     = "completes-to"
+	bucketNames     = "buckets"
+	userNames       = "users"
 	scopeNames      = "scopes"
 	collectionNames = "collections"
 )
@@ -23,6 +26,10 @@ const (
 func (r *remote) completeArgument(cmd *cobra.Command, args []string, typed string) ([]string, cobra.ShellCompDirective) {
 	switch kind := cmd.Annotations[completesTo]; {
 	case len(args) > 0:
+	case kind == bucketNames:
+		return r.completeBuckets(cmd, args, typed)
+	case kind == userNames:
+		return r.completeUsers(cmd)
 	case kind == scopeNames:
 		return r.completeScopes(cmd)
 	case kind == collectionNames:
@@ -44,12 +51,37 @@ func (r *remote) suggest(cmd *cobra.Command, path func() string, reply any) {
 }
 
 func (r *remote) completeBuckets(cmd *cobra.Command, _ []string, _ string) (names []string, _ cobra.ShellCompDirective) {
-	var node status.Node
-	r.suggest(cmd, func() string { return "/v1/status" }, &node)
-	for _, b := range node.Buckets {
+	var buckets []struct{ Name string }
+	r.suggest(cmd, func() string { return bucketsRoute }, &buckets)
+	for _, b := range buckets {
 		names = append(names, b.Name)
 	}
 	return names, cobra.ShellCompDirectiveNoFileComp
+}
+
+// completeUsers offers those that a command can change.
+func (r *remote) completeUsers(cmd *cobra.Command) (names []string, _ cobra.ShellCompDirective) {
+	var users []admin.User
+	r.suggest(cmd, func() string { return "/v1/users" }, &users)
+	for _, u := range users {
+		if u.Source != admin.FromConfig {
+			names = append(names, u.Name)
+		}
+	}
+	return names, cobra.ShellCompDirectiveNoFileComp
+}
+
+// completeGrants offers each role in each bucket.
+func completeGrants(cmd *cobra.Command, args []string, typed string) (grants []string, _ cobra.ShellCompDirective) {
+	if completeBuckets, ok := cmd.GetFlagCompletionFunc("bucket"); ok {
+		buckets, _ := completeBuckets(cmd, args, typed)
+		for _, bucket := range buckets {
+			for _, role := range roleNames {
+				grants = append(grants, bucket+"="+role)
+			}
+		}
+	}
+	return grants, cobra.ShellCompDirectiveNoFileComp
 }
 
 func (r *remote) completeScopes(cmd *cobra.Command) (names []string, _ cobra.ShellCompDirective) {

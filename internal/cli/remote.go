@@ -167,12 +167,12 @@ func (r *remote) refusal(response *http.Response) error {
 	switch {
 	case response.StatusCode == http.StatusUnauthorized:
 		return failf(protocol.CodeLoginFailed, "%s refused the login of %q: set --user and --password, or SETTEE_USER and SETTEE_PASSWORD", r.addr, r.user)
-	case body.Error == "":
+	case body.Error == "" && response.Header.Get(protocol.CodeHeader) == "":
 		return failf(protocol.CodeUnreachable, "%s answered %s, so it may not be settee's HTTP port", response.Request.URL, response.Status)
 	case strings.HasSuffix(body.Error, "no such bucket"):
 		return r.noBucket()
 	}
-	return cmp.Or(protocol.Code(response.Header.Get(protocol.CodeHeader)), protocol.CodeOther).Mark(errors.New(body.Error))
+	return cmp.Or(protocol.Code(response.Header.Get(protocol.CodeHeader)), protocol.CodeOther).Mark(errors.New(cmp.Or(body.Error, response.Status)))
 }
 
 func (r *remote) noBucket() error {
@@ -198,4 +198,13 @@ func (r *remote) send(ctx context.Context, method, path, contentType string, bod
 // call is send without a body.
 func (r *remote) call(ctx context.Context, method, path string, reply any) error {
 	return r.send(ctx, method, path, "", nil, reply)
+}
+
+// submit sends a form to one of Couchbase's routes, whose success has no body to speak of.
+func (r *remote) submit(ctx context.Context, method, path string, form url.Values) error {
+	response, err := r.open(ctx, method, path, "application/x-www-form-urlencoded", strings.NewReader(form.Encode()))
+	if err != nil {
+		return err
+	}
+	return response.Body.Close()
 }

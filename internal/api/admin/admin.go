@@ -38,6 +38,8 @@ type Options struct {
 	Setup          *setup.Keeper
 	// CheckPassword says why a user cannot be given a password, or returns nil.
 	CheckPassword func(config.Secret) error
+	// Nodes counts those of the cluster, up or not. It is nil on a single node.
+	Nodes func() int
 }
 
 type door struct {

@@ -48,7 +48,7 @@ func (d *door) routeBuckets() {
 	change("POST "+bucketsPath, "created a bucket", http.StatusAccepted, func(c *call) error {
 		cfg := config.NewBucket(c.PostForm.Get("name"))
 		cfg.Flush = false // as in Couchbase, unless it is asked for
-		if err := applySettings(&cfg, c.PostForm); err != nil {
+		if err := d.applySettings(&cfg, c.PostForm, false); err != nil {
 			return err
 		}
 		if err := d.Node.CreateBucket(cfg); err != nil {
@@ -60,7 +60,7 @@ func (d *door) routeBuckets() {
 		return nil
 	})
 	change("POST "+bucketsPath+"/{bucket}", "changed a bucket's settings", http.StatusOK, func(c *call) error {
-		return d.Node.UpdateBucket(c.PathValue("bucket"), func(cfg *config.Bucket) error { return applySettings(cfg, c.PostForm) })
+		return d.Node.UpdateBucket(c.PathValue("bucket"), func(cfg *config.Bucket) error { return d.applySettings(cfg, c.PostForm, true) })
 	})
 	change("DELETE "+bucketsPath+"/{bucket}", "deleted a bucket", http.StatusOK, func(c *call) error {
 		return d.Node.DropBucket(c.PathValue("bucket"))
@@ -103,7 +103,7 @@ func (d *door) describe(c *call, b *actors.Bucket) (bucketJSON, error) {
 		URI:    bucketsPath + "/" + url.PathEscape(b.Name), StreamingURI: "/pools/default/bucketsStreaming/" + url.PathEscape(b.Name),
 		StorageBackend: storageBackend, EvictionPolicy: evictionPolicy,
 		ConflictResolution: conflictResolution, CompressionMode: compressionMode, Durability: "none",
-		MaxTTL: int64(cfg.MaxTTL / time.Second), NumVBuckets: cfg.VBuckets,
+		MaxTTL: int64(cfg.MaxTTL / time.Second), NumVBuckets: cfg.VBuckets, ReplicaNumber: d.copiesOf(cfg) - 1,
 		Quota: map[string]int64{"ram": cfg.Memory, "rawRAM": cfg.Memory}, Controllers: map[string]string{},
 		BasicStats: basicStatsOf(b, &totals),
 	}

@@ -22,7 +22,7 @@ type userJSON struct {
 	ExternalGroups [0]string  `json:"external_groups"`
 
 	rights config.User
-	source string
+	source Source
 }
 
 type roleJSON struct {
@@ -46,7 +46,7 @@ func (r roleJSON) role() setup.Role {
 	return setup.Role{Name: r.Role, Place: config.Place{Bucket: r.Bucket, Scope: r.Scope, Collection: r.Collection}}
 }
 
-func newUserJSON(rights config.User, source string, own setup.Roles) *userJSON {
+func newUserJSON(rights config.User, source Source, own setup.Roles) *userJSON {
 	u := &userJSON{ID: rights.Name, Domain: "local", Roles: []roleJSON{}, Groups: []string{}, rights: rights, source: source}
 	u.add(own, originJSON{Type: "user"})
 	return u
@@ -66,7 +66,7 @@ func (u *userJSON) add(roles setup.Roles, origin originJSON) {
 func (d *door) allUsers() []*userJSON {
 	state, users := d.Setup.Current(), map[string]*userJSON{}
 	for _, stored := range state.Users {
-		u := newUserJSON(state.Rights(stored), "catalog", setup.RolesOf(stored.Roles))
+		u := newUserJSON(state.Rights(stored), FromCatalog, setup.RolesOf(stored.Roles))
 		for _, name := range stored.Groups {
 			if g := state.Group(name); g != nil {
 				u.Groups = append(u.Groups, name)
@@ -76,20 +76,28 @@ func (d *door) allUsers() []*userJSON {
 		u.Name, users[u.ID] = stored.DisplayName, u
 	}
 	for _, configured := range d.Users.Configured() {
-		users[configured.Name] = newUserJSON(configured, "config", setup.RolesFor(configured))
+		users[configured.Name] = newUserJSON(configured, FromConfig, setup.RolesFor(configured))
 	}
 	list := slices.AppendSeq([]*userJSON{}, maps.Values(users))
 	slices.SortFunc(list, func(a, b *userJSON) int { return cmp.Compare(a.ID, b.ID) })
 	return list
 }
 
+// Source says where a user is defined.
+type Source string
+
+// The sources.
+const (
+	FromConfig  Source = "config"
+	FromCatalog Source = "catalog" // it was made at run time
+)
+
 // User is an entry of GET /v1/users: a user in the words of the configuration.
 type User struct {
 	Name    string            `json:"name"`
 	Role    string            `json:"role"`
 	Buckets map[string]string `json:"buckets"`
-	// Source is "config", or "catalog" for a user who was made at run time.
-	Source string `json:"source"`
+	Source  Source            `json:"source"`
 	// OtherRoles are those that Role and Buckets do not express.
 	OtherRoles []string `json:"other_roles,omitempty"`
 }

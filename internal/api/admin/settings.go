@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"math"
@@ -35,7 +36,6 @@ var fixedSettings = map[string]struct {
 	"evictionPolicy":         {[]string{evictionPolicy}, among("valueOnly"), "keys are evicted with their values"},
 	"compressionMode":        {[]string{compressionMode}, among("passive", "active"), "values are cached and returned uncompressed"},
 	"conflictResolutionType": {[]string{conflictResolution}, among(), "a bucket has one writable copy, so nothing conflicts"},
-	"replicaNumber":          {[]string{"0"}, among("1", "2", "3"), "a node keeps one copy"},
 	// The Go SDK sends 1 unasked. It is about the view indexes of replicas, of which there are none.
 	"replicaIndex":  {[]string{"0", "1"}, among(), "it is a flag"},
 	"authType":      {nil, among("sasl", "none"), "clients log in as users, and only the configuration makes a bucket anonymous"},
@@ -63,6 +63,7 @@ func (d *door) warnOfIdleSettings(bucket string, form url.Values) {
 			d.Log.Warn("a bucket setting has no effect", "bucket", bucket, "setting", key, "why", setting.why)
 		}
 	}
+	d.warnOfCopies(bucket, form)
 }
 
 // historyOff gives each history setting the value that asks for no history.
@@ -72,7 +73,7 @@ var historyOff = map[string]string{
 	"historyRetentionSeconds":           "0",
 }
 
-func applySettings(cfg *config.Bucket, form url.Values) error {
+func (d *door) applySettings(cfg *config.Bucket, form url.Values, exists bool) error {
 	for _, key := range slices.Sorted(maps.Keys(form)) {
 		value := form.Get(key)
 		if slices.ContainsFunc(form[key], func(other string) bool { return other != value }) {
@@ -86,7 +87,7 @@ func applySettings(cfg *config.Bucket, form url.Values) error {
 			return protocol.Invalidf("%s cannot be %q: %v", key, value, err)
 		}
 	}
-	return nil
+	return d.applyCopies(cfg, form, exists)
 }
 
 func applySetting(cfg *config.Bucket, key, value string) error {
@@ -102,6 +103,12 @@ func applySetting(cfg *config.Bucket, key, value string) error {
 		return nil
 	case "ramQuotaMB", "ramQuota":
 		cfg.Memory = int64(number) << 20
+	case "copies", "replicaNumber": // see applyCopies
+		return nil
+	case "memoryBytes": // settee's own
+		if cfg.Memory, err = strconv.ParseInt(value, 10, 64); err != nil {
+			return errors.New("use a whole number of bytes")
+		}
 	case "numVBuckets":
 		cfg.VBuckets = int(number)
 	case "maxTTL":

@@ -59,6 +59,7 @@ func (d *door) routeRBAC(pattern string, handle func(*call) error) {
 		}
 		err := handle(c)
 		if missing, ok := errors.AsType[unknown](err); ok {
+			c.w.Header().Set(protocol.CodeHeader, string(protocol.CodeNotFound))
 			return c.json(http.StatusNotFound, missing)
 		} else if err != nil {
 			return c.refuseChange(err)

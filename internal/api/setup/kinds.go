@@ -12,6 +12,7 @@ const Admin = "admin"
 const (
 	fullAccess = "bucket_full_access"
 	dataReader = "data_reader"
+	dataWriter = "data_writer"
 	// ownPrefix starts the roles that say what a grant of the configuration does.
 	ownPrefix = "settee_"
 )
@@ -46,7 +47,7 @@ var Kinds = func() map[string]Kind {
 	add(node, 0, "May do everything.", Admin)
 	add(bucket, writes, "Reads, streams and writes documents.", fullAccess+" data_backup mobile_sync_gateway")
 	add(collection, reads, "Reads and streams documents.", dataReader+" data_dcp_reader")
-	add(collection, config.Know|config.Write, "Writes documents, and cannot read them.", "data_writer")
+	add(collection, config.Know|config.Write, "Writes documents, and cannot read them.", dataWriter)
 
 	const manages, sees = "Manages scopes and collections and sees figures, but no documents.", "Sees figures, but no documents."
 	add(node, watches|config.Manage, manages, "cluster_admin")

@@ -165,3 +165,11 @@ func RolesFor(u config.User) Roles {
 	}
 	return roles
 }
+
+// RolesWithin returns roles that make a user a reader or a writer of a scope or a collection.
+func RolesWithin(place config.Place, role config.Role) Roles {
+	if role == config.RoleReader {
+		return Roles{{dataReader, place}}
+	}
+	return Roles{{dataReader, place}, {dataWriter, place}}
+}
