@@ -21,16 +21,16 @@ services:
     <<: *node
     environment: { <<: *settings, SETTEE_CLUSTER_NODE: a, SETTEE_ADVERTISE_HOST: settee-a }
     ports: ["127.0.0.1:8091:8091", "127.0.0.1:11210:11210"]
-    volumes: ["a:/var/lib/settee"]
+    volumes: ["data-a:/var/lib/settee"]
   settee-b:
     <<: *node
     environment: { <<: *settings, SETTEE_CLUSTER_NODE: b, SETTEE_ADVERTISE_HOST: settee-b }
     ports: ["127.0.0.1:8191:8091", "127.0.0.1:11310:11210"]
-    volumes: ["b:/var/lib/settee"]
+    volumes: ["data-b:/var/lib/settee"]
   settee-c:
     <<: *node
     environment: { <<: *settings, SETTEE_CLUSTER_NODE: c, SETTEE_ADVERTISE_HOST: settee-c }
     ports: ["127.0.0.1:8291:8091", "127.0.0.1:11410:11210"]
-    volumes: ["c:/var/lib/settee"]
+    volumes: ["data-c:/var/lib/settee"]
 
-volumes: { a: {}, b: {}, c: {} }
+volumes: { data-a: {}, data-b: {}, data-c: {} }

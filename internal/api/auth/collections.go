@@ -45,8 +45,10 @@ func (id *Identity) Permit(bucket string, m *collections.Manifest, collection do
 	switch {
 	case c == nil && id.RightsWithin(whole).Has(needs):
 		return collections.UnknownCollection(collection, m.UID) // upon which an SDK looks its name up again
-	case c == nil || !id.RightsIn(PlaceOf(bucket, m, c)).Has(needs):
+	case c == nil || id.RightsIn(PlaceOf(bucket, m, c)) == 0: // its name is not the user's to know
 		return Refusal(needs, "the collection "+collection.String(), bucket)
+	case !id.RightsIn(PlaceOf(bucket, m, c)).Has(needs):
+		return Refusal(needs, m.Path(c), bucket)
 	}
 	return nil
 }

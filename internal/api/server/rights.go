@@ -87,7 +87,7 @@ func (c *conn) permitPath(path string, ofScope bool, needs config.Rights) error 
 		place.Collection = cmp.Or(collection, collections.DefaultName)
 	}
 	if c.partial && !c.identity.RightsWithin(place).Has(needs) {
-		return auth.Refusal(needs, "what that path names", c.bucket.Name)
+		return auth.Refusal(needs, "that scope or collection", c.bucket.Name)
 	}
 	return nil
 }
