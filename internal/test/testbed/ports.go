@@ -73,3 +73,6 @@ func vacant(address string) bool {
 	}
 	return err != nil
 }
+
+// FreeAddress is for a test that starts a daemon by itself.
+func FreeAddress(t testing.TB) string { return freeAddress(t) }
