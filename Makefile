@@ -1,13 +1,17 @@
 # The binary is static. Only the race detector needs cgo.
 export CGO_ENABLED ?= 0
 
-.PHONY: build run test race interop soak bench lint generate notices dist clean
+.PHONY: build run cluster test race interop soak bench lint generate notices dist clean
 
 build:
 	go build -o bin/settee ./cmd/settee
 
 run: build
 	bin/settee serve --config config.hcl
+
+# Three nodes on loopback, with their data in data-cluster.
+cluster: build
+	packaging/cluster/run bin/settee
 
 test:
 	go test ./...

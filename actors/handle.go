@@ -97,6 +97,9 @@ func (b *Bucket) Begin() bool {
 	return false
 }
 
+// Leaving reports whether Begin would fail.
+func (b *Bucket) Leaving() bool { return b.leaving.Load() }
+
 // End ends a Begin.
 func (b *Bucket) End() { b.requests.Add(-1) }
 

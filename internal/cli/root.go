@@ -71,7 +71,7 @@ one line, such as {"error":"the cause","code":"not_found"}. Codes never change.`
 			root.AddCommand(cmd)
 		}
 	}
-	section("The daemon", serveCommand(), validateCommand(), statusCommand(), healthCommand(), compactCommand(), promoteCommand(), benchCommand())
+	section("The daemon", serveCommand(), validateCommand(), statusCommand(), clusterCommand(), healthCommand(), compactCommand(), promoteCommand(), benchCommand())
 	section("Buckets and users", bucketCommand(), userCommand())
 	section("Documents", getCommand(), setCommand(), deleteCommand(), scanCommand(), txnCommand(), watchCommand())
 	section("Scopes and collections", scopeCommand(), collectionCommand(), manifestCommand())

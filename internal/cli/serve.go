@@ -17,6 +17,7 @@ import (
 
 	"github.com/settee/settee/internal/base/config"
 	"github.com/settee/settee/internal/base/version"
+	"github.com/settee/settee/internal/cluster"
 	"github.com/settee/settee/internal/daemon"
 )
 
@@ -104,7 +105,10 @@ func serve(ctx context.Context, path string, output io.Writer) error {
 	if cfg.TLS != nil {
 		fields = append(fields, "kv_tls", d.KVTLS, "http_tls", d.HTTPTLS)
 	}
-	announce.Info("ready", append(fields, "data_dir", cfg.DataDir)...)
+	if fields = append(fields, "data_dir", cfg.DataDir); cfg.Cluster != nil {
+		fields = append(fields, "node", cfg.Cluster.Node)
+	}
+	announce.Info("ready", fields...)
 	if err := notifySystemd("READY=1"); err != nil {
 		log.Warn("cannot tell systemd that the daemon is up", "error", err)
 	}
@@ -120,6 +124,10 @@ func serve(ctx context.Context, path string, output io.Writer) error {
 				announce.Info("reloaded the log level, the users and the certificate")
 			}
 		case err := <-d.Failed():
+			if errors.Is(err, cluster.ErrRemoved) { // as it was told to be, so nothing should start it again
+				announce.Info(err.Error())
+				err = nil
+			}
 			return errors.Join(err, d.Close())
 		case <-ctx.Done():
 			stop() // a second signal ends the process at once

@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/settee/settee/internal/api/status"
+	"github.com/settee/settee/internal/model/protocol"
 )
 
 func statusCommand() *cobra.Command {
@@ -28,6 +29,13 @@ streams and their sources. With --bucket, show only that one.`,
 		var node status.Node
 		if err := r.call(ctx, http.MethodGet, "/v1/status", &node); err != nil {
 			return err
+		}
+		for _, name := range node.Unserved {
+			if !cmd.Flags().Changed("bucket") {
+				r.warn("the bucket %q has no leader, and so no figures: see `settee cluster status`", name)
+			} else if name == r.bucket {
+				return failf(protocol.StatusTryAgain.Code(), "the bucket %q has no leader: see `settee cluster status`", name)
+			}
 		}
 		if cmd.Flags().Changed("bucket") {
 			if node.Buckets = slices.DeleteFunc(node.Buckets, func(b status.Bucket) bool { return b.Name != r.bucket }); len(node.Buckets) == 0 {

@@ -153,6 +153,12 @@ func (c *Cluster) DropBucket(name string) error {
 	return c.change(c.ctx, func(s *meta.State) error { return s.Drop(name) })
 }
 
+// Droppable reports whether a bucket is one that no node's file defines.
+func (c *Cluster) Droppable(name string) bool {
+	state := c.state.Load()
+	return state != nil && state.Bucket(name) != nil && len(state.Bucket(name).DeclaredBy) == 0
+}
+
 // Remove has a node leave once its copies are elsewhere. Like the next two, it returns
 // when the work is ordered; [Cluster.Status] shows when it is done.
 func (c *Cluster) Remove(ctx context.Context, node string) error {

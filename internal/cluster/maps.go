@@ -34,6 +34,9 @@ type Version struct {
 	Rev   group.Index `json:"rev"`
 }
 
+// VersionOf returns that of a map which no group has made.
+func VersionOf(epoch, rev int64) Version { return Version{epoch, group.Index(rev)} }
+
 // After reports whether v is the later.
 func (v Version) After(w Version) bool {
 	return v.Epoch > w.Epoch || (v.Epoch == w.Epoch && v.Rev > w.Rev)
@@ -124,10 +127,11 @@ type Route struct {
 	Holds context.Context
 }
 
-// Route finds a bucket's leader, and waits a while for one.
-func (c *Cluster) Route(ctx context.Context, bucket *actors.Bucket, patience time.Duration) (r Route, err error) {
+// Route finds a bucket's leader, and waits a while for one. For work that must be
+// let finish, a tenure that is being handed over does not count.
+func (c *Cluster) Route(ctx context.Context, bucket *actors.Bucket, patience time.Duration, finishes bool) (r Route, err error) {
 	if !c.await(ctx, patience, func() bool {
-		if led := bucket.Standby.Led(); led != nil && led.Serving() {
+		if led := bucket.Standby.Led(); led != nil && led.Serving() && !(finishes && led.Leaving()) {
 			r = Route{Here: led}
 		} else if s := c.seatOf(bucket.Name); s != nil {
 			if to := s.route.Load(); to.node != c.name {

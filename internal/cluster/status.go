@@ -31,6 +31,7 @@ type NodeStatus struct {
 	Address string `json:"address"`
 	KV      string `json:"kv"`
 	HTTP    string `json:"http"`
+	HTTPTLS string `json:"http_tls,omitempty"`
 	Version string `json:"version"`
 	Leaving bool   `json:"leaving"`
 	// DiskFull is set while it has less than min_free_disk left.
@@ -165,6 +166,9 @@ func describeNode(n *meta.Node, v *view) NodeStatus {
 	if r := v.reports[n.Name]; r != nil {
 		node.Up, node.Version, node.DiskFull = true, r.Version, r.Full
 		node.KV, node.HTTP = r.Doors.address(r.Doors.KV), r.Doors.address(r.Doors.HTTP)
+		if r.Doors.HTTPTLS != 0 {
+			node.HTTPTLS = r.Doors.address(r.Doors.HTTPTLS)
+		}
 	}
 	return node
 }
@@ -208,6 +212,22 @@ func (g *GroupStatus) judge(place *meta.Placement) {
 	g.Moving = meta.Unfounded(place) || !slices.Equal(g.Members, place.Nodes) || (place.Lead != "" && place.Lead != g.Leader)
 }
 
+// Nodes returns the doors of the nodes that are up, and the addresses of the others.
+func (c *Cluster) Nodes() (up []Doors, down []string) {
+	v, state := c.view.Load(), c.state.Load()
+	if state == nil {
+		return []Doors{c.opts.Doors()}, nil
+	}
+	for _, n := range state.Nodes {
+		if v.up(n.Name) {
+			up = append(up, v.reports[n.Name].Doors)
+		} else {
+			down = append(down, n.Address)
+		}
+	}
+	return up, down
+}
+
 // Health says, without a word to another node, what this one can do for a client.
 type Health struct {
 	Stopping, Joined bool
@@ -226,7 +246,7 @@ func (c *Cluster) Health() Health {
 	}
 	for _, b := range c.opts.Node.Buckets() {
 		h.Buckets++
-		if _, err := c.Route(c.ctx, b, -1); err == nil {
+		if _, err := c.Route(c.ctx, b, -1, false); err == nil {
 			h.Served++
 		}
 	}

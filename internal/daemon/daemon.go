@@ -21,6 +21,7 @@ import (
 	"github.com/settee/settee/internal/api/slow"
 	"github.com/settee/settee/internal/api/topology"
 	"github.com/settee/settee/internal/base/config"
+	"github.com/settee/settee/internal/cluster"
 )
 
 // Options say what to run. The fields after Fatal may be left zero.
@@ -49,8 +50,11 @@ type Daemon struct {
 	setup       *setup.Keeper
 	certificate certificate
 	binary      *server.Server
-	web         *http.Server
-	serving     sync.WaitGroup
+	admin       *admin.Handler
+	// web serves clients. In a cluster a second serves the other nodes.
+	web     []*http.Server
+	cluster *cluster.Cluster
+	serving sync.WaitGroup
 }
 
 // Start opens the data and serves. When it returns, every port answers.
@@ -73,22 +77,28 @@ func Start(opts Options) (*Daemon, error) {
 		ports.close()
 		return nil, err
 	}
-	if err := d.openSetup(); err != nil {
-		ports.close()
-		return nil, errors.Join(err, d.Node.Close())
+	node := topology.Node{
+		Host: cfg.Advertise.Host, Epoch: time.Now().UnixMilli(),
+		KV: cmp.Or(cfg.Advertise.KVPort, portOf(ports.kv)), HTTP: cmp.Or(cfg.Advertise.HTTPPort, portOf(ports.http)),
 	}
+	if cfg.TLS != nil {
+		node.KVTLS, node.HTTPTLS = cmp.Or(cfg.Advertise.KVTLSPort, portOf(ports.kvTLS)), cmp.Or(cfg.Advertise.HTTPTLSPort, portOf(ports.httpTLS))
+	}
+	if cfg.Cluster != nil {
+		err = d.joinCluster(ports.cluster, &node)
+	} else {
+		err = d.openSetup(&node)
+	}
+	if err != nil {
+		ports.close()
+		return nil, errors.Join(err, d.closeData())
+	}
+	d.awaitSetup()
 	d.memoryChanged()
 	for _, b := range d.Buckets() {
 		if hazard := b.Config.Load().Hazard(); hazard != nil {
 			opts.Log.Warn(hazard.Error())
 		}
-	}
-	node := topology.Node{
-		Host: cfg.Advertise.Host, Epoch: time.Now().UnixMilli(), Setup: d.setup,
-		KV: cmp.Or(cfg.Advertise.KVPort, portOf(ports.kv)), HTTP: cmp.Or(cfg.Advertise.HTTPPort, portOf(ports.http)),
-	}
-	if cfg.TLS != nil {
-		node.KVTLS, node.HTTPTLS = cmp.Or(cfg.Advertise.KVTLSPort, portOf(ports.kvTLS)), cmp.Or(cfg.Advertise.HTTPTLSPort, portOf(ports.httpTLS))
 	}
 	d.serve(ports, node)
 	return d, nil
@@ -99,26 +109,36 @@ func (d *Daemon) serve(ports *listeners, node topology.Node) {
 	limits, slowLog := d.limitConnections(), slow.New(d.opts.Config.Log.Slow, log)
 	ports.web.connections = int64(limits.web)
 	d.binary = server.New(server.Options{
-		Node: d.Node, Users: d.users, Topology: node, Log: log.Named("kv"), Slow: slowLog,
+		Node: d.Node, Users: d.users, Topology: node, Cluster: d.cluster, Log: log.Named("kv"), Slow: slowLog,
 		MaxConnections: limits.binary, Patience: patience,
 	})
-	d.web = &http.Server{
-		Handler: admin.New(admin.Options{
-			Node: d.Node, Users: d.users, Topology: node, Log: log.Named("http"), Slow: slowLog,
-			Connections: d.binary.Connections, BucketsChanged: d.memoryChanged,
-			Setup: d.setup, CheckPassword: d.opts.Config.CheckPassword,
-		}),
-		ReadHeaderTimeout: patience, ReadTimeout: 5 * patience, IdleTimeout: 2 * patience, MaxHeaderBytes: 64 << 10,
-		ErrorLog: log.Named("http").StandardLogger(&hclog.StandardLoggerOptions{ForceLevel: hclog.Debug}),
-	}
+	d.admin = admin.New(admin.Options{
+		Node: d.Node, Users: d.users, Topology: node, Cluster: d.cluster, Log: log.Named("http"), Slow: slowLog,
+		Connections: d.binary.Connections, BucketsChanged: d.memoryChanged,
+		Setup: d.setup, CheckPassword: d.opts.Config.CheckPassword,
+	})
 	for _, l := range []net.Listener{ports.kv, ports.kvTLS} {
 		if l != nil {
 			d.binary.Serve(l)
 		}
 	}
-	for _, l := range []net.Listener{ports.http, ports.httpTLS} {
+	const clientHeaders, peerHeaders = 64 << 10, 4 << 20 // a peer's hold all of a user's rights
+	if d.serveWeb(d.admin, clientHeaders, ports.http, ports.httpTLS); d.cluster != nil {
+		d.binary.ServeProxied(d.cluster.Commands())
+		d.serveWeb(http.HandlerFunc(d.admin.ServePeer), peerHeaders, d.cluster.Web())
+	}
+}
+
+func (d *Daemon) serveWeb(handler http.Handler, headerBytes int, listeners ...net.Listener) {
+	patience := d.opts.Patience
+	web := &http.Server{
+		Handler: handler, ReadHeaderTimeout: patience, ReadTimeout: 5 * patience, IdleTimeout: 2 * patience, MaxHeaderBytes: headerBytes,
+		ErrorLog: d.opts.Log.Named("http").StandardLogger(&hclog.StandardLoggerOptions{ForceLevel: hclog.Debug}),
+	}
+	d.web = append(d.web, web)
+	for _, l := range listeners {
 		if l != nil {
-			d.serving.Go(func() { _ = d.web.Serve(l) }) // it returns only once shut down
+			d.serving.Go(func() { _ = web.Serve(l) }) // it returns only once shut down
 		}
 	}
 }
@@ -129,7 +149,9 @@ func (d *Daemon) memoryChanged() {
 	}
 	var total int64
 	for _, b := range d.Buckets() {
-		total += b.Config.Load().Memory
+		if b.Standby == nil || b.Standby.Memory() > 0 { // or other nodes hold it
+			total += b.Config.Load().Memory
+		}
 	}
 	d.opts.MemoryChanged(total)
 }
@@ -147,17 +169,31 @@ func (d *Daemon) Reload(cfg *config.Config) error {
 	return nil
 }
 
-// Close answers the requests in hand, flushes everything and stops.
+// Close hands over what the node leads, answers the requests in hand, flushes
+// everything and stops.
 func (d *Daemon) Close() error {
+	if d.cluster != nil {
+		d.cluster.Withdraw()
+	}
 	d.binary.Stop()
-	err := d.Node.Close()
+	err := d.closeData()
 	d.binary.Wait()
 	// Whatever used a bucket has its answer, and gets a moment to send it.
 	ctx, cancel := context.WithTimeout(context.Background(), 100*time.Millisecond)
 	defer cancel()
-	if d.web.Shutdown(ctx) != nil {
-		_ = d.web.Close() // of listeners that Shutdown has closed
+	for _, web := range d.web {
+		if web.Shutdown(ctx) != nil {
+			_ = web.Close() // of listeners that Shutdown has closed
+		}
 	}
 	d.serving.Wait()
+	d.admin.Close()
 	return err
+}
+
+func (d *Daemon) closeData() (err error) {
+	if d.cluster != nil {
+		err = d.cluster.Close()
+	}
+	return errors.Join(err, d.Node.Close())
 }

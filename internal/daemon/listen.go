@@ -18,24 +18,28 @@ type Addresses struct {
 }
 
 type listeners struct {
-	kv, http, kvTLS, httpTLS net.Listener
+	kv, http, kvTLS, httpTLS, cluster net.Listener
 	// web is shared by the HTTP ports.
 	web *webLimits
 }
 
 func (d *Daemon) listen() (*listeners, error) {
 	ports := &listeners{web: &webLimits{patience: d.opts.Patience, log: d.opts.Log.Named("http")}}
-	want := d.opts.Config.Listen
+	want, peers := d.opts.Config.Listen, ""
+	if c := d.opts.Config.Cluster; c != nil {
+		peers = c.Listen
+	}
 	for _, port := range []struct {
 		key, address string
 		web, secure  bool
 		listener     *net.Listener
 		bound        *string
 	}{
-		{"kv", want.KV, false, false, &ports.kv, &d.KV},
-		{"http", want.HTTP, true, false, &ports.http, &d.HTTP},
-		{"kv_tls", want.KVTLS, false, true, &ports.kvTLS, &d.KVTLS},
-		{"http_tls", want.HTTPTLS, true, true, &ports.httpTLS, &d.HTTPTLS},
+		{"listen.kv", want.KV, false, false, &ports.kv, &d.KV},
+		{"listen.http", want.HTTP, true, false, &ports.http, &d.HTTP},
+		{"listen.kv_tls", want.KVTLS, false, true, &ports.kvTLS, &d.KVTLS},
+		{"listen.http_tls", want.HTTPTLS, true, true, &ports.httpTLS, &d.HTTPTLS},
+		{"cluster.listen", peers, false, false, &ports.cluster, &peers},
 	} {
 		if port.address == "" {
 			continue
@@ -44,9 +48,9 @@ func (d *Daemon) listen() (*listeners, error) {
 		if err != nil {
 			ports.close()
 			if errors.Is(err, syscall.EADDRINUSE) {
-				return nil, fmt.Errorf("the address %s is already in use: stop the program that has it, or set listen.%s to another port", port.address, port.key)
+				return nil, fmt.Errorf("the address %s is already in use: stop the program that has it, or set %s to another port", port.address, port.key)
 			}
-			return nil, fmt.Errorf("cannot listen on %s, so change listen.%s: %w", port.address, port.key, err)
+			return nil, fmt.Errorf("cannot listen on %s, so change %s: %w", port.address, port.key, err)
 		}
 		if port.web {
 			l = webListener{l, ports.web}
@@ -60,7 +64,7 @@ func (d *Daemon) listen() (*listeners, error) {
 }
 
 func (ports *listeners) close() {
-	for _, l := range []net.Listener{ports.kv, ports.http, ports.kvTLS, ports.httpTLS} {
+	for _, l := range []net.Listener{ports.kv, ports.http, ports.kvTLS, ports.httpTLS, ports.cluster} {
 		if l != nil {
 			_ = l.Close() // nothing has used it
 		}

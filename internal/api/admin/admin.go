@@ -4,6 +4,7 @@ package admin
 
 import (
 	"context"
+	"errors"
 	"io"
 	"net"
 	"net/http"
@@ -19,6 +20,7 @@ import (
 	"github.com/settee/settee/internal/api/slow"
 	"github.com/settee/settee/internal/api/topology"
 	"github.com/settee/settee/internal/base/config"
+	"github.com/settee/settee/internal/cluster"
 	"github.com/settee/settee/internal/engine/actorkit"
 	"github.com/settee/settee/internal/model/protocol"
 	"github.com/settee/settee/messages"
@@ -29,8 +31,10 @@ type Options struct {
 	Node     *actors.Node
 	Users    *auth.Registry
 	Topology topology.Node
-	Log      hclog.Logger
-	Slow     *slow.Log
+	// Cluster is nil for a single node.
+	Cluster *cluster.Cluster
+	Log     hclog.Logger
+	Slow    *slow.Log
 	// Connections counts those of the binary door.
 	Connections func() (open int, total int64)
 	// BucketsChanged is called after a bucket is created, updated or dropped.
@@ -38,8 +42,6 @@ type Options struct {
 	Setup          *setup.Keeper
 	// CheckPassword says why a user cannot be given a password, or returns nil.
 	CheckPassword func(config.Secret) error
-	// Nodes counts those of the cluster, up or not. It is nil on a single node.
-	Nodes func() int
 }
 
 type door struct {
@@ -47,6 +49,7 @@ type door struct {
 	mux      *http.ServeMux
 	patterns []string
 	started  time.Time
+	peers    *http.Transport
 	// snapshots are those that are being browsed page by page.
 	snapshots *scan.Leases[*scan.Snapshot]
 }
@@ -61,6 +64,8 @@ type access struct {
 	bucket, node config.Role
 	// or admits a user who lacks the role in the bucket.
 	or func(*call) bool
+	// anyNode is for a bucket's route that needs no leader, and peers for one that only other nodes may use.
+	anyNode, peers bool
 }
 
 var (
@@ -77,11 +82,18 @@ type call struct {
 	w      http.ResponseWriter
 	user   *auth.Identity // nil on a public route
 	bucket *actors.Bucket // nil unless the route's access names a bucket role
+	// vouched is set if another node has passed the request on.
+	vouched bool
 }
 
 // New returns the handler of every route.
-func New(opts Options) http.Handler {
-	d := &door{opts, http.NewServeMux(), nil, time.Now(), scan.NewLeases[*scan.Snapshot]("snapshot", scan.MaxSnapshots, time.Minute)}
+func New(opts Options) *Handler {
+	d := &door{
+		Options: opts, mux: http.NewServeMux(), started: time.Now(), peers: newPeerTransport(opts.Cluster),
+		snapshots: scan.NewLeases[*scan.Snapshot]("snapshot", scan.MaxSnapshots, time.Minute),
+	}
+	d.routeNodes()
+	rightsFigure.route(d)
 	d.routeCluster()
 	d.routeSetup()
 	d.routeUsers()
@@ -97,20 +109,24 @@ func New(opts Options) http.Handler {
 	d.route("DELETE /v1/buckets/{bucket}/txns/{id}", bucketAdmin, abortTxn)
 	d.route("POST /v1/buckets/{bucket}/promote", bucketAdmin, d.promote)
 	d.route("POST /v1/buckets/{bucket}/compact", bucketAdmin, compact)
+	d.route("GET "+peerPath+"{bucket}/backup", access{bucket: config.RoleAdmin, peers: true}, d.backUpForPeer)
 	d.route("GET /v1/backup", anyUser, d.backUp) // it needs the role admin in every bucket
 
 	crossSite := http.NewCrossOriginProtection()
 	crossSite.SetDenyHandler(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		refuse(w, r, protocol.Errorf(protocol.StatusForbidden, "a page of another site may not change anything here"))
 	}))
-	return handler{d.checkHost(crossSite.Handler(http.HandlerFunc(d.find))), d.patterns}
+	return &Handler{d.checkHost(crossSite.Handler(http.HandlerFunc(d.find))), d}
 }
 
-// handler knows the patterns of its routes, which a mux does not tell.
-type handler struct {
+// Handler serves clients.
+type Handler struct {
 	http.Handler
-	patterns []string
+	door *door
 }
+
+// Close hangs up on the other nodes.
+func (h *Handler) Close() { h.door.peers.CloseIdleConnections() }
 
 // route adds a route. Every one goes through here, the one place where rights are checked.
 func (d *door) route(pattern string, needs access, handle func(*call) error) {
@@ -118,7 +134,12 @@ func (d *door) route(pattern string, needs access, handle func(*call) error) {
 	d.mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "no-store") // or a browser would keep documents on its disk
 		r.Body = http.MaxBytesReader(w, r.Body, maxBodySize)
-		if err := d.serve(&call{Request: r, w: w}, needs, handle); err != nil {
+		c := &call{Request: r, w: w}
+		if c.user, c.vouched = r.Context().Value(voucherKey{}).(*auth.Identity); needs.peers && !c.vouched {
+			http.NotFound(oneLine{w}, r)
+		} else if err := d.serve(c, needs, handle); c.vouched && errors.Is(err, errElsewhere) {
+			w.WriteHeader(http.StatusMisdirectedRequest)
+		} else if err != nil {
 			refuse(w, r, err)
 		}
 	})
@@ -148,19 +169,35 @@ func (d *door) serve(c *call, needs access, handle func(*call) error) error {
 		return actorkit.ErrStopped
 	}
 	defer c.bucket.Leave()
+	if d.Cluster == nil || needs.anyNode {
+		return c.whileOpen(handle)
+	}
+	return c.whileOpen(func(c *call) error { return d.atLeader(c, handle) })
+}
+
+// whileOpen runs a request whose context ends when its bucket closes.
+func (c *call) whileOpen(handle func(*call) error) error {
 	ctx, cancel := context.WithCancelCause(c.Context())
 	defer cancel(nil)
 	// A bucket that is closing must not wait for a slow client.
 	control := http.NewResponseController(c.w)
-	interrupted := make(chan struct{})
+	interrupted, left, led := make(chan struct{}), make(chan struct{}), c.bucket.Tenure != nil
 	stop := context.AfterFunc(c.bucket.Closing, func() {
 		defer close(interrupted)
 		cancel(actorkit.ErrStopped)
+		// When only a tenure ends the request may go on elsewhere, so it has a moment to leave by itself.
+		if led {
+			select {
+			case <-left:
+				return
+			case <-time.After(routeGrace):
+			}
+		}
 		_ = control.SetReadDeadline(time.Now())
 		_ = control.SetWriteDeadline(time.Now().Add(time.Second))
 	})
 	defer func() {
-		if !stop() {
+		if close(left); !stop() {
 			<-interrupted
 		}
 	}()
@@ -183,6 +220,9 @@ func (c *call) permit(bucket string, needs config.Role) error {
 }
 
 func (d *door) login(c *call) error {
+	if c.vouched {
+		return nil
+	}
 	name, password, given := c.BasicAuth()
 	var ok bool
 	if c.user, ok = d.Users.Check(name, password); ok {

@@ -1,8 +1,10 @@
 package admin
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"io"
 	"net/http"
 	"slices"
 	"sync"
@@ -11,6 +13,7 @@ import (
 	"github.com/settee/settee/actors"
 	"github.com/settee/settee/internal/api/backup"
 	"github.com/settee/settee/internal/base/config"
+	"github.com/settee/settee/internal/cluster"
 	"github.com/settee/settee/internal/engine/actorkit"
 	"github.com/settee/settee/internal/model/protocol"
 )
@@ -44,7 +47,7 @@ func (d *door) backUp(c *call) error {
 	defer c.user.Watch(func() bool {
 		return (c.user.FullAdmin() || !wasFull) && !slices.ContainsFunc(buckets, func(b *actors.Bucket) bool { return c.user.RoleIn(b.Name) < config.RoleAdmin })
 	}, func() { cancel(errors.New("the user has lost the right to it")) })()
-	taken, err := backup.Take(buckets)
+	taken, err := d.take(c, buckets)
 	if err != nil {
 		return err
 	}
@@ -53,6 +56,50 @@ func (d *door) backUp(c *call) error {
 		return err
 	}
 
+	d.sendBackup(ctx, c, taken)
+	d.Log.Info("sent a backup", "user", c.user.Name(), "peer", c.RemoteAddr, "buckets", len(buckets))
+	return nil
+}
+
+func (d *door) take(c *call, buckets []*actors.Bucket) (*backup.Copy, error) {
+	if d.Cluster == nil {
+		return backup.Take(buckets)
+	}
+	var parts []backup.Part
+	for _, b := range buckets {
+		if _, err := d.Cluster.Route(c.Context(), b, cluster.Failover, false); err != nil { // while the client can still be told why
+			return nil, unserved{err}
+		}
+		m := cmp.Or(d.Cluster.Map(b.Name), &cluster.Map{})
+		parts = append(parts, backup.Part{Settings: *b.Config.Load(), Replica: m.Following, Open: func() (part io.ReadCloser, err error) {
+			fetch := func(to cluster.Route) (err error) {
+				part, err = d.fetch(c, to, b, "backup")
+				return err
+			}
+			err = d.seek(c, b, cluster.Failover, func(led *actors.Bucket) error {
+				return fetch(cluster.Route{Node: d.Cluster.Name(), Holds: led.Closing})
+			}, fetch)
+			return part, err
+		}})
+	}
+	return backup.Gather(parts), nil
+}
+
+// backUpForPeer sends one bucket's part of a cluster's backup.
+func (d *door) backUpForPeer(c *call) error {
+	taken, err := backup.Take([]*actors.Bucket{c.bucket})
+	if err != nil {
+		return err
+	}
+	defer taken.Close()
+	if c.bucket.Tenure.Confirm() != nil || c.bucket.Deposed() {
+		return errElsewhere
+	}
+	d.sendBackup(c.Context(), c, taken)
+	return nil
+}
+
+func (d *door) sendBackup(ctx context.Context, c *call, taken *backup.Copy) {
 	c.w.Header().Set("Content-Type", "application/octet-stream")
 	w := &impatientWriter{ctx: ctx, w: c.w}
 	defer w.finish()
@@ -61,8 +108,6 @@ func (d *door) backUp(c *call) error {
 		d.Log.Warn("a backup was cut short", "user", c.user.Name(), "peer", c.RemoteAddr, "error", err)
 		panic(http.ErrAbortHandler) // the status is sent, so only a broken connection can tell the client
 	}
-	d.Log.Info("sent a backup", "user", c.user.Name(), "peer", c.RemoteAddr, "buckets", len(buckets))
-	return nil
 }
 
 // impatientWriter gives up on a client that has stalled, and at once when ctx

@@ -9,6 +9,7 @@ import (
 	"github.com/settee/settee/actors"
 	"github.com/settee/settee/internal/api/topology"
 	"github.com/settee/settee/internal/base/config"
+	"github.com/settee/settee/internal/cluster"
 	"github.com/settee/settee/internal/model/protocol"
 )
 
@@ -16,13 +17,14 @@ const bucketsPath = "/pools/default/buckets"
 
 func (d *door) routeBuckets() {
 	d.route("GET "+bucketsPath, anyUser, d.listBuckets)
-	d.route("GET "+bucketsPath+"/{bucket}", bucketVisitor, func(c *call) error {
-		b, err := d.describe(c, c.bucket)
+	d.route("GET "+bucketsPath+"/{bucket}", mapReader, func(c *call) error {
+		where, err := d.askedOf(c).Await(c.Context(), c.bucket)
 		if err != nil {
-			return err
+			return unserved{err}
 		}
-		return c.json(http.StatusOK, b)
+		return c.json(http.StatusOK, d.describe(c, c.bucket, where))
 	})
+	basicStatsFigure.route(d)
 	d.routeSamples()
 	change := func(pattern, action string, code int, change func(*call) error) {
 		d.route(pattern, nodeAdmin, func(c *call) error {
@@ -51,7 +53,7 @@ func (d *door) routeBuckets() {
 		if err := d.applySettings(&cfg, c.PostForm, false); err != nil {
 			return err
 		}
-		if err := d.Node.CreateBucket(cfg); err != nil {
+		if err := d.catalog().CreateBucket(cfg); err != nil {
 			return err
 		}
 		if hazard := cfg.Hazard(); hazard != nil {
@@ -60,11 +62,26 @@ func (d *door) routeBuckets() {
 		return nil
 	})
 	change("POST "+bucketsPath+"/{bucket}", "changed a bucket's settings", http.StatusOK, func(c *call) error {
-		return d.Node.UpdateBucket(c.PathValue("bucket"), func(cfg *config.Bucket) error { return d.applySettings(cfg, c.PostForm, true) })
+		return d.catalog().UpdateBucket(c.PathValue("bucket"), func(cfg *config.Bucket) error { return d.applySettings(cfg, c.PostForm, true) })
 	})
 	change("DELETE "+bucketsPath+"/{bucket}", "deleted a bucket", http.StatusOK, func(c *call) error {
-		return d.Node.DropBucket(c.PathValue("bucket"))
+		return d.catalog().DropBucket(c.PathValue("bucket"))
 	})
+}
+
+// catalog keeps the buckets that are made at run time.
+type catalog interface {
+	CreateBucket(config.Bucket) error
+	UpdateBucket(name string, change func(*config.Bucket) error) error
+	DropBucket(name string) error
+	Droppable(name string) bool
+}
+
+func (d *door) catalog() catalog {
+	if d.Cluster != nil {
+		return d.Cluster
+	}
+	return d.Node
 }
 
 // refuseChange repeats the cause under "errors", where the SDKs' bucket managers look for it.
@@ -95,20 +112,18 @@ type bucketJSON struct {
 	BasicStats         *basicStats       `json:"basicStats,omitempty"`
 }
 
-func (d *door) describe(c *call, b *actors.Bucket) (bucketJSON, error) {
-	totals, err := b.Census.Totals()
+func (d *door) describe(c *call, b *actors.Bucket, where topology.Config) bucketJSON {
 	cfg := b.Config.Load()
 	out := bucketJSON{
-		Config: d.askedOf(c).Config(b),
+		Config: where,
 		URI:    bucketsPath + "/" + url.PathEscape(b.Name), StreamingURI: "/pools/default/bucketsStreaming/" + url.PathEscape(b.Name),
 		StorageBackend: storageBackend, EvictionPolicy: evictionPolicy,
 		ConflictResolution: conflictResolution, CompressionMode: compressionMode, Durability: "none",
 		MaxTTL: int64(cfg.MaxTTL / time.Second), NumVBuckets: cfg.VBuckets, ReplicaNumber: d.copiesOf(cfg) - 1,
 		Quota: map[string]int64{"ram": cfg.Memory, "rawRAM": cfg.Memory}, Controllers: map[string]string{},
-		BasicStats: basicStatsOf(b, &totals),
 	}
-	if !c.watches(b.Name) {
-		out.BasicStats = nil
+	if c.watches(b.Name) {
+		out.BasicStats, _ = basicStatsFigure.of(d, c, b) // or it has no leader, and so no figures
 	}
 	if cfg.Durable {
 		out.Durability = "persistToMajority"
@@ -117,7 +132,7 @@ func (d *door) describe(c *call, b *actors.Bucket) (bucketJSON, error) {
 		out.Controllers["flush"] = bucketsPath + "/" + url.PathEscape(b.Name) + "/controller/doFlush"
 	}
 	out.Nodes = withMemory(out.Nodes...)
-	return out, err
+	return out
 }
 
 func (d *door) listBuckets(c *call) error {
@@ -126,9 +141,9 @@ func (d *door) listBuckets(c *call) error {
 		if !c.user.Knows(b.Name) {
 			continue
 		}
-		if described, err := d.describe(c, b); err == nil { // or it is closing
-			list = append(list, described)
-		}
+		node := d.askedOf(c)
+		m := cmp.Or(node.Map(b), &cluster.Map{}) // one that has never had a leader is nowhere
+		list = append(list, d.describe(c, b, node.Render(m, b)))
 	}
 	return c.json(http.StatusOK, list)
 }

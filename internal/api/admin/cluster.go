@@ -11,6 +11,7 @@ import (
 	"github.com/settee/settee/internal/api/topology"
 	"github.com/settee/settee/internal/base/config"
 	"github.com/settee/settee/internal/base/version"
+	"github.com/settee/settee/internal/cluster"
 	"github.com/settee/settee/internal/engine/actorkit"
 	"github.com/settee/settee/internal/model/protocol"
 	"github.com/settee/settee/messages"
@@ -21,10 +22,11 @@ func (d *door) routeCluster() {
 	d.route("GET /pools", anyone, d.pools)
 	d.route("GET /pools/default", anyUser, d.pool)
 	d.route("GET /pools/nodes", anyUser, d.pool)
-	d.route("GET /pools/default/nodeServices", anyUser, func(c *call) error { return c.json(http.StatusOK, d.seenBy(c).Config(nil)) })
-	d.route("GET /pools/default/b/{bucket}", bucketVisitor, func(c *call) error { return c.json(http.StatusOK, d.seenBy(c).Config(c.bucket)) })
-	d.route("GET /pools/default/bs/{bucket}", bucketVisitor, d.streamConfig)
-	d.route("GET /pools/default/bucketsStreaming/{bucket}", bucketVisitor, d.streamConfig)
+	config := func(c *call) error { return c.answer(d.seenBy(c).Await(c.Context(), c.bucket)) }
+	d.route("GET /pools/default/nodeServices", anyUser, config)
+	d.route("GET /pools/default/b/{bucket}", mapReader, config)
+	d.route("GET /pools/default/bs/{bucket}", mapReader, d.streamConfig)
+	d.route("GET /pools/default/bucketsStreaming/{bucket}", mapReader, d.streamConfig)
 	d.routeUnoffered()
 }
 
@@ -75,7 +77,7 @@ func (d *door) pools(c *call) error {
 func (d *door) pool(c *call) error {
 	return c.json(http.StatusOK, map[string]any{
 		"name":        "default",
-		"nodes":       withMemory(d.askedOf(c).Member()),
+		"nodes":       withMemory(d.askedOf(c).Members()...),
 		"buckets":     map[string]string{"uri": bucketsPath, "terseBucketsBase": "/pools/default/b/", "terseStreamingBucketsBase": "/pools/default/bs/"},
 		"clusterName": d.Setup.Current().ClusterName,
 	})
@@ -84,18 +86,23 @@ func (d *door) pool(c *call) error {
 // streamConfig sends the bucket's config, and again whenever it changes.
 func (d *door) streamConfig(c *call) error {
 	const checkEvery = time.Second
+	if _, err := d.Topology.Await(c.Context(), c.bucket); err != nil {
+		return unserved{err}
+	}
 	c.w.Header().Set("Content-Type", "application/json")
 	ticker := time.NewTicker(checkEvery)
 	defer ticker.Stop()
-	for sent := int64(-1); c.user.Knows(c.bucket.Name); {
-		if revision := c.bucket.Revision() + d.Setup.Current().Revision; revision != sent {
-			sent = revision
+	for sent := (cluster.Version{}); c.user.Knows(c.bucket.Name); {
+		node, changed := d.seenBy(c), d.Topology.Changed()
+		if m := node.Map(c.bucket); m != nil && m.Version != sent {
+			sent = m.Version
 			// An error means that the client has gone, which ends the context.
-			_, _ = c.w.Write(append(d.seenBy(c).Config(c.bucket).JSON(), "\n\n\n\n"...))
+			_, _ = c.w.Write(append(node.Render(m, c.bucket).JSON(), "\n\n\n\n"...))
 			_ = http.NewResponseController(c.w).Flush()
 		}
 		select {
 		case <-ticker.C:
+		case <-changed:
 		case <-c.Context().Done():
 			return nil
 		}

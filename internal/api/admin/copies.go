@@ -17,10 +17,10 @@ const maxReplicaNumber = 3
 // copiesOf returns how many copies a bucket asks for.
 func (d *door) copiesOf(cfg *config.Bucket) int {
 	switch {
-	case d.Nodes == nil:
+	case d.Cluster == nil:
 		return 1
 	case cfg.Copies == 0:
-		return max(1, min(config.DefaultCopies, d.Nodes()))
+		return max(1, min(config.DefaultCopies, len(d.Topology.Members())))
 	}
 	return cfg.Copies
 }
@@ -43,10 +43,10 @@ func (d *door) applyCopies(cfg *config.Bucket, form url.Values, exists bool) err
 		return nil
 	case err != nil || copies < 1 || copies > config.MaxCopies:
 		return protocol.Invalidf("copies cannot be %q: use 1 to %d", form.Get("copies"), config.MaxCopies)
-	case d.Nodes == nil && copies > 1:
+	case d.Cluster == nil && copies > 1:
 		return protocol.Invalidf("copies cannot be %d: a single node keeps one, and only a cluster keeps more", copies)
 	}
-	if d.Nodes != nil {
+	if d.Cluster != nil {
 		cfg.Copies = copies
 	}
 	return nil
@@ -58,11 +58,11 @@ func (d *door) warnOfCopies(bucket string, form url.Values) {
 	if replicas, err := strconv.Atoi(form.Get("replicaNumber")); err == nil {
 		field, copies = "replicaNumber", replicas+1
 	}
-	if d.Nodes != nil {
-		nodes = d.Nodes()
+	if d.Cluster != nil {
+		nodes = len(d.Topology.Members())
 	}
 	switch {
-	case d.Nodes == nil && copies > 1:
+	case d.Cluster == nil && copies > 1:
 		d.Log.Warn("a bucket setting has no effect", "bucket", bucket, "setting", field, "why", "a single node keeps one copy")
 	case copies > nodes:
 		d.Log.Warn("a bucket asks for more copies than there are nodes, and gets them as nodes join", "bucket", bucket, "copies", copies, "nodes", nodes)

@@ -20,7 +20,7 @@ func TestDescriptionIsValidAndHasEveryRoute(t *testing.T) {
 			described = append(described, method+" "+path)
 		}
 	}
-	for _, pattern := range New(Options{}).(handler).patterns {
+	for _, pattern := range New(Options{}).door.patterns {
 		if strings.Contains(pattern, "/v1/") {
 			served = append(served, strings.Replace(pattern, "...}", "}", 1))
 		}

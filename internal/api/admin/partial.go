@@ -14,6 +14,8 @@ var (
 	// bucketVisitor has some right somewhere in the bucket. The handler must check
 	// each collection that it reads or writes.
 	bucketVisitor = access{bucket: config.RoleReader, or: func(c *call) bool { return c.user.Knows(c.PathValue("bucket")) }}
+	// mapReader is a visitor who asks where the bucket is.
+	mapReader     = access{bucket: config.RoleReader, or: bucketVisitor.or, anyNode: true}
 	bucketWatcher = access{bucket: config.RoleReader, or: func(c *call) bool { return c.watches(c.PathValue("bucket")) }}
 	bucketManager = access{bucket: config.RoleAdmin, or: func(c *call) bool { return c.manages("") }}
 	scopeManager  = access{bucket: config.RoleAdmin, or: func(c *call) bool { return c.manages(c.PathValue("scope")) }}

@@ -21,14 +21,21 @@ const maxBodySize = 64 << 20
 
 // body returns the request's text, however the file that it came from was saved.
 func (c *call) body() ([]byte, error) {
+	b, err := c.rawBody()
+	if err != nil {
+		return nil, err
+	}
+	if b, err = textfile.Decode(b); err != nil {
+		return nil, protocol.Invalidf("cannot read the request: %v", err)
+	}
+	return b, nil
+}
+
+func (c *call) rawBody() ([]byte, error) {
 	b, err := io.ReadAll(c.Body)
 	if _, tooBig := errors.AsType[*http.MaxBytesError](err); tooBig {
 		return nil, protocol.Errorf(protocol.StatusTooBig, "the request has more than %d bytes", maxBodySize)
-	}
-	if err == nil {
-		b, err = textfile.Decode(b)
-	}
-	if err != nil {
+	} else if err != nil {
 		return nil, protocol.Invalidf("cannot read the request: %v", err)
 	}
 	return b, nil
@@ -104,6 +111,9 @@ func httpCodeOf(err error) int {
 	if errors.Is(err, txn.ErrAbortedByAdmin) {
 		return http.StatusConflict
 	}
+	if errors.Is(err, txn.ErrLeaderLost) {
+		return http.StatusServiceUnavailable
+	}
 	if errors.Is(err, errCondition) {
 		return http.StatusPreconditionFailed
 	}
@@ -124,6 +134,9 @@ func refuseWith(w http.ResponseWriter, r *http.Request, status int, err error) {
 	body, code := map[string]string{"error": protocol.AsError(err).Error()}, string(protocol.CodeOf(err))
 	if w.Header().Set(protocol.CodeHeader, code); isOurs(r) {
 		body["code"] = code
+	}
+	if _, repeat := errors.AsType[unserved](err); repeat {
+		w.Header().Set("Retry-After", "1")
 	}
 	if errors.Is(err, errNoFlush) {
 		body["_"] = body["error"] // the only place where the Go SDK looks for this one

@@ -44,20 +44,27 @@ func nameRights(rights config.Rights) []string {
 func (d *door) listRights(c *call) error {
 	out := rightsJSON{User: c.user.Name(), Role: c.user.NodeRole().String(), Buckets: []bucketRightsJSON{}}
 	for _, b := range d.Node.Buckets() {
-		if c.user.Knows(b.Name) {
-			out.Buckets = append(out.Buckets, d.rightsIn(c, b))
+		if !c.user.Knows(b.Name) {
+			continue
 		}
+		rights, err := rightsFigure.of(d, c, b)
+		if err != nil { // without a leader, this node's copy must do
+			rights = c.rightsIn(b)
+		}
+		rights.Drop = c.user.RoleIn(b.Name) == config.RoleAdmin && c.user.NodeRole() == config.RoleAdmin && d.catalog().Droppable(b.Name)
+		out.Buckets = append(out.Buckets, rights)
 	}
 	return c.json(http.StatusOK, out)
 }
 
-func (d *door) rightsIn(c *call, b *actors.Bucket) bucketRightsJSON {
+var rightsFigure = figure[bucketRightsJSON]{"rights", func(c *call, b *actors.Bucket) (bucketRightsJSON, error) { return c.rightsIn(b), nil }}
+
+func (c *call) rightsIn(b *actors.Bucket) bucketRightsJSON {
 	whole := c.user.RightsIn(config.Place{Bucket: b.Name})
 	role := c.user.RoleIn(b.Name)
 	out := bucketRightsJSON{
 		Name: b.Name, Role: role.String(), Rights: nameRights(whole), Places: map[string][]string{}, Replica: b.Following(),
 		Flush: role == config.RoleAdmin && b.Config.Load().Flush && !b.Following(),
-		Drop:  role == config.RoleAdmin && c.user.NodeRole() == config.RoleAdmin && d.Node.Droppable(b.Name),
 	}
 	if whole == c.user.RightsWithin(config.Place{Bucket: b.Name}) {
 		return out

@@ -8,7 +8,6 @@ import (
 	"github.com/prometheus/procfs"
 
 	"github.com/settee/settee/actors"
-	"github.com/settee/settee/internal/actors/peers"
 	"github.com/settee/settee/internal/api/topology"
 	"github.com/settee/settee/internal/base/metrics"
 	"github.com/settee/settee/internal/model/protocol"
@@ -21,7 +20,7 @@ func (d *door) routeSamples() {
 	d.route("GET "+bucketsPath+"/{bucket}/stats", bucketWatcher, d.samples)
 	d.route("GET "+bucketsPath+"/{bucket}/nodes/{node}/stats", bucketWatcher, func(c *call) error {
 		if own := d.askedOf(c).Member().Hostname; c.PathValue("node") != own {
-			return protocol.Errorf(protocol.StatusNotFound, "this node is %s, and has no figures of the node %q", own, c.PathValue("node"))
+			return protocol.Errorf(protocol.StatusNotFound, "the bucket is served by %s, so there are no figures of the node %q", own, c.PathValue("node"))
 		}
 		return d.samples(c)
 	})
@@ -38,12 +37,18 @@ type basicStats struct {
 	Fetches  float64 `json:"diskFetches"`
 }
 
-func basicStatsOf(b *actors.Bucket, totals *peers.Totals) *basicStats {
+var basicStatsFigure = figure[*basicStats]{"basic-stats", basicStatsOf}
+
+func basicStatsOf(_ *call, b *actors.Bucket) (*basicStats, error) {
+	totals, err := b.Census.Totals()
+	if err != nil {
+		return nil, err
+	}
 	rates := b.Metrics.Rates(time.Now())
 	return &basicStats{
 		Items: totals.Items, DataBytes: totals.Bytes, CacheBytes: totals.Cache.Bytes, DiskBytes: b.Store.DiskUsage(),
 		QuotaPercent: 100 * float64(totals.Cache.Bytes) / float64(b.Config.Load().Memory), Commands: rates.Commands, Fetches: rates.Fetches,
-	}
+	}, nil
 }
 
 // samples answers with series of one sample each, as settee keeps no history.

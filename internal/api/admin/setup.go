@@ -175,7 +175,7 @@ func (d *door) renameIfAsked(c *call) (edit, error) {
 func (d *door) rename(c *call) (edit, error) {
 	host, err := c.hostname()
 	return func(s *setup.State) error {
-		naming := s.Rename("")
+		naming := s.Rename(d.Topology.Name())
 		naming.Host, naming.Advertised = host, d.Topology.Host
 		return nil
 	}, err
@@ -192,7 +192,7 @@ func (d *door) nameExternal(c *call) (edit, error) {
 
 func (d *door) setExternal(external *setup.External) edit {
 	return func(s *setup.State) error {
-		s.Rename("").External = external
+		s.Rename(d.Topology.Name()).External = external
 		return nil
 	}
 }

@@ -151,6 +151,10 @@ func (d *door) transact(c *call) error {
 	results, failed, err := run(t, commands, c.bucket.Metrics)
 	if err == nil {
 		err = t.Commit()
+	} else if d.Cluster != nil { // a refusal tells of the data too, so that must be the leader's, and committed
+		if lost := t.Confirm(); lost != nil && protocol.StatusOf(lost) != protocol.StatusOf(err) {
+			failed, err = len(commands), lost
+		}
 	}
 	if err == nil {
 		return c.json(http.StatusOK, map[string][]resultJSON{"results": results})

@@ -21,6 +21,7 @@ import (
 	"time"
 
 	"github.com/settee/settee/actors"
+	"github.com/settee/settee/internal/base/config"
 	"github.com/settee/settee/internal/base/version"
 	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/internal/storage/dump"
@@ -57,14 +58,27 @@ type Bucket struct {
 
 // Copy is a backup that has been taken and not yet written. It holds up no writer.
 type Copy struct {
-	header    Header
+	header Header
+	// It has one of these two for each bucket.
 	snapshots []*store.Snapshot
+	parts     []Part
+}
+
+func newCopy() *Copy {
+	return &Copy{header: Header{Version: version.Version, Format: store.Format, Taken: time.Now().UTC().Truncate(time.Second), Buckets: []Bucket{}}}
+}
+
+func bucketOf(cfg *config.Bucket, replica bool) Bucket {
+	return Bucket{
+		Name: cfg.Name, VBuckets: cfg.VBuckets, Memory: cfg.Memory, Durable: cfg.Durable, Flush: cfg.Flush,
+		MaxTTL: document.SecondsOf(cfg.MaxTTL), Replica: replica,
+	}
 }
 
 // Take returns a copy of each bucket as of one moment during the call. The caller
 // must have entered them, and close the copy before it leaves.
 func Take(buckets []*actors.Bucket) (*Copy, error) {
-	c := &Copy{header: Header{Version: version.Version, Format: store.Format, Taken: time.Now().UTC().Truncate(time.Second), Buckets: []Bucket{}}}
+	c := newCopy()
 	for _, b := range buckets {
 		if err := b.Standstill.Do(func() error {
 			s, err := b.Store.NewDurableSnapshot()
@@ -76,11 +90,7 @@ func Take(buckets []*actors.Bucket) (*Copy, error) {
 			c.Close()
 			return nil, fmt.Errorf("cannot flush the bucket %q: %w", b.Name, err)
 		}
-		cfg := b.Config.Load()
-		c.header.Buckets = append(c.header.Buckets, Bucket{
-			Name: b.Name, VBuckets: cfg.VBuckets, Memory: cfg.Memory, Durable: cfg.Durable, Flush: cfg.Flush,
-			MaxTTL: document.SecondsOf(cfg.MaxTTL), Replica: b.Following(),
-		})
+		c.header.Buckets = append(c.header.Buckets, bucketOf(b.Config.Load(), b.Following()))
 	}
 	return c, nil
 }
@@ -104,6 +114,11 @@ func (c *Copy) Stream(dst io.Writer) error {
 	}
 	for _, s := range c.snapshots {
 		if err := streamEntries(w, s); err != nil {
+			return err
+		}
+	}
+	for _, p := range c.parts {
+		if err := p.relay(w); err != nil {
 			return err
 		}
 	}

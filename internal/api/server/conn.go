@@ -39,8 +39,10 @@ const (
 type conn struct {
 	server *Server
 	socket net.Conn
-	in     *protocol.Reader
-	out    []byte
+	// peer is the client's address, also if another node passes its commands on.
+	peer string
+	in   *protocol.Reader
+	out  []byte
 	// text translates both of those, for a client of the text protocol.
 	text    *memtext.Session
 	traffic traffic
@@ -71,8 +73,20 @@ type conn struct {
 	triedLogin bool
 	// partial is set while the command in hand has yet to check its collections.
 	partial bool
-	bucket  *actors.Bucket
-	unwatch func() bool
+	// home is the selected bucket. Commands go to bucket, which is the same unless this
+	// node leads it in a cluster.
+	home, bucket *actors.Bucket
+	unwatch      func() bool
+
+	seat
+	// gated is the tenure whose command is being answered, and withheld is set if its gate
+	// has stopped a reply.
+	gated     *actors.Bucket
+	withheld  bool
+	forwarder forwarder
+	// proxied is set if the other end is a node's forwarder, and spent once that has been refused.
+	proxied, spent bool
+	pusher         pusher
 
 	pipeline pipeline
 	late     lateReplies
@@ -89,7 +103,7 @@ type conn struct {
 
 func newConn(s *Server, socket net.Conn) *conn {
 	socket = quicken(socket)
-	c := &conn{server: s, socket: socket, accepted: time.Now(), writePatience: s.Patience}
+	c := &conn{server: s, socket: socket, peer: socket.RemoteAddr().String(), accepted: time.Now(), writePatience: s.Patience}
 	c.in = protocol.NewReader(meteredReader{socket, &c.traffic.read})
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 	c.pipeline.init()
@@ -101,7 +115,11 @@ var errQuit = errors.New("the client has quit")
 
 func (c *conn) serve() {
 	defer c.close()
-	c.bindDefault()
+	if c.proxied {
+		c.over = c.welcome()
+	} else {
+		c.bindDefault()
+	}
 	var p protocol.Packet
 	for c.over == nil {
 		if c.over = c.fill(); c.over != nil {
@@ -118,7 +136,14 @@ func (c *conn) serve() {
 		}
 		c.relay()
 		c.settle()
-		c.flush()
+		c.passOn()
+		c.endBatch()
+		if c.flush(); c.lapsed() {
+			c.follow()
+		}
+		if c.pusher.due {
+			c.startPushing()
+		}
 		p = protocol.Packet{} // or an idle connection would keep the buffer of a large one
 	}
 }
@@ -140,9 +165,16 @@ func (c *conn) fill() error {
 		c.hasDeadline = !deadline.IsZero()
 		if err := errors.Join(c.socket.SetReadDeadline(deadline), c.ctx.Err()); err != nil {
 			return err // after the deadline is set, or that could undo an interrupt
+		} else if c.lapsed() { // or a nudge
+			return nil
 		}
 	}
-	return c.in.Fill()
+	err := c.in.Fill()
+	if err != nil && errors.Is(err, os.ErrDeadlineExceeded) && c.ctx.Err() == nil && (deadline.IsZero() || time.Now().Before(deadline)) {
+		c.hasDeadline = true // it was nudged
+		return nil
+	}
+	return err
 }
 
 // interrupt ends the connection from any goroutine, after the requests in hand.
@@ -154,6 +186,10 @@ func (c *conn) interrupt() {
 
 // reply adds a packet to the output.
 func (c *conn) reply(p protocol.Packet) {
+	if c.gated != nil && c.gated.Deposed() {
+		c.withheld = true
+		return
+	}
 	if c.Has(protocol.FeatureDurations) && p.Opcode != protocol.OpHello {
 		var frame protocol.DurationFrame
 		p.Frames = frame.Of(&p, time.Since(c.now))
@@ -250,7 +286,7 @@ func (c *conn) whileConnected(watchAfter time.Duration, wait func(context.Contex
 		_ = c.socket.SetReadDeadline(time.Unix(1, 0))
 		<-watched
 		_ = c.socket.SetReadDeadline(time.Time{}) // if that undoes an interrupt, fill sees it
-		c.hasDeadline, c.readAhead, c.now = true, true, time.Now()
+		c.hasDeadline, c.readAhead, c.leased, c.now = true, true, false, time.Now()
 	}
 }
 
@@ -265,21 +301,23 @@ func (c *conn) watching(wait func()) {
 
 func (c *conn) close() {
 	if value := recover(); value != nil {
-		c.server.Log.Error("connection panicked", "peer", c.socket.RemoteAddr(), "panic", fmt.Sprint(value), "stack", string(debug.Stack()))
+		c.server.Log.Error("connection panicked", "peer", c.peer, "panic", fmt.Sprint(value), "stack", string(debug.Stack()))
 	} else if !errors.Is(c.over, io.EOF) && !errors.Is(c.over, errQuit) && c.ctx.Err() == nil {
-		c.server.Log.Debug("closing a connection", "peer", c.socket.RemoteAddr(), "reason", c.over)
+		c.server.Log.Debug("closing a connection", "peer", c.peer, "reason", c.over)
 	}
-	c.gone.Store(true)
+	if c.gone.Store(true); c.pusher.cancel != nil {
+		c.interrupt() // or a push could wait long for a client that has stopped reading
+	}
 	c.unbind()
 	c.Disconnect()
 }
 
 // bind makes the connection's commands go to a bucket, or to none.
 func (c *conn) bind(bucket *actors.Bucket) {
-	if bucket != c.bucket {
+	if bucket != c.home {
 		c.unbind()
 		if bucket != nil && bucket.Enter() {
-			c.bucket, c.unwatch = bucket, context.AfterFunc(bucket.Closing, c.interrupt)
+			c.home, c.bucket, c.unwatch = bucket, bucket, context.AfterFunc(bucket.Closing, c.interrupt)
 		}
 	}
 	if c.in.Limit = protocol.MaxBodySize; c.identity == nil && c.bucket == nil {
@@ -289,7 +327,7 @@ func (c *conn) bind(bucket *actors.Bucket) {
 
 // unbind ends all that the connection has going on in its bucket.
 func (c *conn) unbind() {
-	if c.bucket == nil {
+	if c.pusher.stop(); c.bucket == nil {
 		return
 	}
 	c.txn.revert()
@@ -297,12 +335,20 @@ func (c *conn) unbind() {
 	if c.session != nil {
 		c.link.unwatch()
 		c.session.Close()
+		c.session = nil
 	}
+	c.releaseScans()
+	if c.forwarder.hangUp(); c.attached != nil {
+		c.leave()
+	}
+	c.unwatch()
+	c.home.Leave()
+	c.home, c.bucket = nil, nil
+}
+
+func (c *conn) releaseScans() {
 	if c.scanning {
 		c.server.scans.ReleaseAll(c)
 		c.server.snapshots.ReleaseAll(c)
 	}
-	c.unwatch()
-	c.bucket.Leave()
-	c.bucket = nil
 }

@@ -22,6 +22,9 @@ type command struct {
 	takes part
 	// inTxn is set if the command may come between begin and commit.
 	inTxn bool
+	// changes is set if it may alter the bucket, and so must never be run twice.
+	changes bool
+	reach   reach
 	// One of these two is set.
 	form *form
 	run  func(*conn, *protocol.Packet) error
@@ -93,12 +96,26 @@ func init() {
 	} {
 		commands[op] = c
 	}
+	for _, op := range []protocol.Opcode{protocol.OpFlush, protocol.OpFlushQ, protocol.OpSetManifest, protocol.OpSetVBucket, protocol.OpDeleteVBucket} {
+		commands[op].changes = true
+	}
+	for r, opcodes := range map[reach][]protocol.Opcode{
+		viaLeader: {
+			protocol.OpStat, protocol.OpFlush, protocol.OpFlushQ, protocol.OpAllSeqnos,
+			protocol.OpSetManifest, protocol.OpGetManifest, protocol.OpGetCollectionID, protocol.OpGetScopeID,
+		},
+		anyCopy: {protocol.OpObserve, protocol.OpObserveSeqno, protocol.OpGetVBucket, protocol.OpDCPOpen},
+	} {
+		for _, op := range opcodes {
+			commands[op].reach = r
+		}
+	}
 	for op, f := range forms {
 		needs := reader
 		if f.op.Writes() {
 			needs = writer
 		}
-		commands[op] = command{needs: needs, takes: f.takes | hasKey | hasVBucket, inTxn: true, form: f}
+		commands[op] = command{needs: needs, takes: f.takes | hasKey | hasVBucket, inTxn: true, changes: f.op.Writes(), form: f}
 	}
 }
 
@@ -110,7 +127,10 @@ func (c *conn) dispatch(p *protocol.Packet, fault error) {
 			return
 		}
 		if fault == nil && dcp.Handles(p) {
-			c.stream(p)
+			if c.server.Cluster == nil || c.session == nil || c.locateStream(p) {
+				c.passOn()
+				c.stream(p)
+			}
 			return
 		}
 	}
@@ -119,8 +139,12 @@ func (c *conn) dispatch(p *protocol.Packet, fault error) {
 	if err == nil {
 		err = c.check(cmd, p)
 	}
+	here := true
+	if c.server.Cluster != nil && err == nil {
+		here, err = c.locate(cmd, p)
+	}
 	switch {
-	case err != nil:
+	case err != nil || !here:
 	case cmd.form != nil:
 		err = c.document(cmd.form, p)
 	default:
@@ -128,6 +152,7 @@ func (c *conn) dispatch(p *protocol.Packet, fault error) {
 	}
 	if err != nil {
 		c.settle()
+		c.passOn()
 		c.reply(c.refusal(p, err))
 		if p.Opcode == protocol.OpTxnBegin {
 			c.beginFailed()
@@ -220,7 +245,7 @@ type dialect struct {
 }
 
 func (c *conn) refusal(p *protocol.Packet, err error) protocol.Packet {
-	return c.dialect.refusal(p, err, c.server.Topology, c.bucket)
+	return c.dialect.refusal(p, err, c.server.Topology, c.home)
 }
 
 // refusal returns the reply to a request that failed.
@@ -232,11 +257,15 @@ func (d dialect) refusal(p *protocol.Packet, err error, node topology.Node, buck
 		}
 	}
 	if r.Status == protocol.StatusNotMyVBucket && d.greeted && bucket != nil {
-		// The SDKs read this body as a cluster config.
-		r.Value, _ = json.Marshal(struct { // strings and numbers always marshal
-			topology.Config
-			Error map[string]string `json:"error"`
-		}{node.Config(bucket), map[string]string{"context": err.Error()}})
+		// The SDKs read this body as a cluster config, so without one it is empty.
+		if cfg, known := node.Config(bucket); !known {
+			r.Value = nil
+		} else {
+			r.Value, _ = json.Marshal(struct { // strings and numbers always marshal
+				topology.Config
+				Error map[string]string `json:"error"`
+			}{cfg, map[string]string{"context": err.Error()}})
+		}
 	}
 	if len(r.Value) > 0 {
 		r.Datatype = d.datatype(document.JSON)

@@ -8,7 +8,6 @@ import (
 
 	"github.com/settee/settee/actors"
 	"github.com/settee/settee/internal/api/auth"
-	"github.com/settee/settee/internal/base/config"
 	"github.com/settee/settee/internal/base/version"
 	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/internal/model/protocol"
@@ -38,7 +37,12 @@ func (c *conn) hello(p *protocol.Packet) error {
 		return err
 	}
 	c.barrier()
+	c.pusher.stop()
 	c.dialect = dialect{greeted: true}
+	granted := granted
+	if c.server.Cluster != nil {
+		granted |= mapFeatures
+	}
 	_, secure := c.socket.(*tls.Conn)
 	var list []byte
 	for b := p.Value; len(b) > 0; b = b[2:] {
@@ -97,7 +101,7 @@ func (c *conn) login(p *protocol.Packet) (err error) {
 }
 
 func (c *conn) penalize(user string) {
-	host, _, _ := net.SplitHostPort(c.socket.RemoteAddr().String())
+	host, _, _ := net.SplitHostPort(c.peer)
 	c.server.Log.Warn("login failed", "peer", host)
 	c.flush()
 	select {
@@ -149,16 +153,8 @@ func (c *conn) selectBucket(p *protocol.Packet) error {
 	if c.bind(bucket); c.bucket == nil {
 		return protocol.Errorf(protocol.StatusTryAgain, "the bucket %q is closing", name)
 	}
+	c.pusher.due = true
 	return c.succeed(p, nil, 0)
-}
-
-func (c *conn) clusterConfig(p *protocol.Packet) error {
-	if c.bucket == nil && c.identity == nil || c.bucket != nil && !c.knows(c.bucket) {
-		if err := c.permit(config.RoleReader); err != nil {
-			return err
-		}
-	}
-	return c.succeed(p, c.server.Topology.Config(c.bucket).JSON(), document.JSON)
 }
 
 // noop ends a batch of quiet commands, so it waits for those.

@@ -6,6 +6,8 @@ import (
 	"syscall"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/settee/settee/internal/cluster/transport"
 )
 
 // hungUp reports whether the peer has closed the socket, even if what it sent
@@ -13,6 +15,8 @@ import (
 func hungUp(socket net.Conn) (gone bool) {
 	switch s := socket.(type) {
 	case *quickSocket:
+		return hungUp(s.Conn)
+	case *transport.Conn:
 		return hungUp(s.Conn)
 	case *tls.Conn:
 		return hungUp(s.NetConn())

@@ -170,6 +170,9 @@ func (c *conn) writeFinished(out []byte) []byte {
 	l.mu.Unlock()
 	var outcomes tally
 	for _, s := range slots {
+		if s.bucket.Tenure != nil {
+			s.gate(false)
+		}
 		outcomes.add(&s.Command, &s.Result)
 	}
 	outcomes.report(slots[0].bucket.Metrics)

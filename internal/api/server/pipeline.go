@@ -174,6 +174,9 @@ func (p *pipeline) awaitChange(s *slot, from progress) {
 
 // answer adds a finished slot's reply to the output, and readies the slot for reuse.
 func (c *conn) answer(s *slot) {
+	if s.bucket.Tenure != nil {
+		s.gate(c.txn.active())
+	}
 	c.pipeline.count.outcomes.add(&s.Command, &s.Result)
 	var rest []byte
 	if c.out, rest = s.appendReply(c.out); len(c.out) >= outBytes || rest != nil {

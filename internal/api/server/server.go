@@ -20,6 +20,7 @@ import (
 	"github.com/settee/settee/internal/api/scan"
 	"github.com/settee/settee/internal/api/slow"
 	"github.com/settee/settee/internal/api/topology"
+	"github.com/settee/settee/internal/cluster"
 )
 
 // Options are what a server needs.
@@ -27,8 +28,10 @@ type Options struct {
 	Node     *actors.Node
 	Users    *auth.Registry
 	Topology topology.Node
-	Log      hclog.Logger
-	Slow     *slow.Log
+	// Cluster is nil for a single node.
+	Cluster *cluster.Cluster
+	Log     hclog.Logger
+	Slow    *slow.Log
 	// MaxConnections bounds the connections of all its listeners together.
 	MaxConnections int
 	// Patience is how long a client may take to log in, to send the rest of a
@@ -71,14 +74,16 @@ func New(opts Options) *Server {
 }
 
 // Serve accepts connections in the background, until Close.
-func (s *Server) Serve(l net.Listener) {
+func (s *Server) Serve(l net.Listener) { s.serve(l, false) }
+
+func (s *Server) serve(l net.Listener, proxied bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.listeners = append(s.listeners, l)
-	s.running.Go(func() { s.accept(l) })
+	s.running.Go(func() { s.accept(l, proxied) })
 }
 
-func (s *Server) accept(l net.Listener) {
+func (s *Server) accept(l net.Listener, proxied bool) {
 	const pause = 100 * time.Millisecond
 	var warned time.Time
 	warn := func(message string, args ...any) {
@@ -95,21 +100,21 @@ func (s *Server) accept(l net.Listener) {
 		case err != nil: // out of file descriptors, as a rule
 			warn("cannot accept a connection", "error", err)
 			time.Sleep(pause)
-		case !s.admit(socket):
+		case !s.admit(socket, proxied):
 			warn("refusing connections, as limits.connections are open", "limit", s.MaxConnections)
 			_ = socket.Close()
 		}
 	}
 }
 
-func (s *Server) admit(socket net.Conn) bool {
+func (s *Server) admit(socket net.Conn, proxied bool) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.closed || len(s.conns) >= s.MaxConnections {
 		return false
 	}
 	c := newConn(s, socket)
-	s.conns[c] = struct{}{}
+	c.proxied, s.conns[c] = proxied, struct{}{}
 	s.accepted++
 	s.running.Go(func() {
 		c.serve()

@@ -20,7 +20,7 @@ func (c *conn) noteSlow(slots ...*slot) {
 			continue
 		}
 		if took := now.Sub(s.received); c.server.Slow.Exceeds(took) {
-			c.server.Slow.Note(s.opcode.String(), s.bucket.Name, c.socket.RemoteAddr().String(), took)
+			c.server.Slow.Note(s.opcode.String(), s.bucket.Name, c.peer, took)
 		} else if !s.late {
 			return // the rest of its batch came no earlier
 		}
@@ -34,9 +34,14 @@ func (c *conn) runTimed(cmd *command, p *protocol.Packet) error {
 		return cmd.run(c, p)
 	}
 	began, op, bucket := time.Now(), p.Opcode, c.bucket.Name
-	err := cmd.run(c, p)
+	var err error
+	if c.attached != nil && cmd.needs != config.RoleNone && cmd.reach != anyCopy {
+		err = c.runGated(cmd, p)
+	} else {
+		err = cmd.run(c, p)
+	}
 	if took := time.Since(began); c.server.Slow.Exceeds(took) {
-		c.server.Slow.Note(op.String(), bucket, c.socket.RemoteAddr().String(), took)
+		c.server.Slow.Note(op.String(), bucket, c.peer, took)
 	}
 	return err
 }

@@ -13,7 +13,7 @@ func (c *conn) origin(ctx context.Context) messages.Origin {
 	if c.identity != nil {
 		user = c.identity.Name()
 	}
-	return messages.OriginOf(ctx, user, c.socket.RemoteAddr().String())
+	return messages.OriginOf(ctx, user, c.peer)
 }
 
 // askSteward has ask make a change once the connection's earlier commands are

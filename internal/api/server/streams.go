@@ -1,7 +1,9 @@
 package server
 
 import (
+	"cmp"
 	"errors"
+	"sync/atomic"
 
 	"github.com/settee/settee/actors"
 	"github.com/settee/settee/internal/api/auth"
@@ -16,7 +18,9 @@ var errStreamLapsed = errors.New("the user has lost the right to this stream")
 // once it has a session.
 type sessionLink struct {
 	*conn
-	bucket *actors.Bucket
+	// bucket is the connection's home, and serving the handle whose actor the session is.
+	bucket  *actors.Bucket
+	serving atomic.Pointer[actors.Bucket]
 	// needs is the role of a consumer, or reader for a producer.
 	needs  config.Role
 	claims *auth.Claims
@@ -45,7 +49,7 @@ func (l *sessionLink) permitStream(f *collections.Filter) error {
 	}
 	if f.Narrow() && !f.WholeScope() {
 		for _, collection := range f.Members() {
-			if err := claim(l.identity, l.claims, l.bucket, collection, config.Read); err != nil {
+			if err := claim(l.identity, l.claims, l.serving.Load(), collection, config.Read); err != nil {
 				return err
 			}
 		}
@@ -53,7 +57,7 @@ func (l *sessionLink) permitStream(f *collections.Filter) error {
 	}
 	place, part := config.Place{Bucket: l.bucket.Name}, "all of it; a filter can name the scope or the collections that you may read"
 	if f.WholeScope() {
-		scope, _ := l.bucket.Manifest.Load().Scope(f.Scope())
+		scope, _ := l.serving.Load().Manifest.Load().Scope(f.Scope())
 		place.Scope, part = scope.Name, "the scope "+f.Scope().String()
 	}
 	if !l.identity.RightsIn(place).Has(config.Read) {
@@ -61,4 +65,18 @@ func (l *sessionLink) permitStream(f *collections.Filter) error {
 	}
 	l.claims.Add(place, config.Read)
 	return nil
+}
+
+// moveSession has another handle of the bucket go on with the connection's session, if it has one.
+func (c *conn) moveSession(to *actors.Bucket) {
+	if c.session == nil {
+		return
+	}
+	c.flush()
+	c.link.serving.Store(to)
+	var err error
+	if c.session, err = c.session.Move(to.Streams); c.session == nil {
+		c.link.unwatch()
+	}
+	c.over = cmp.Or(c.over, err)
 }

@@ -2,7 +2,9 @@ package server
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"os"
 	"time"
 
 	"github.com/settee/settee/internal/actors/txn"
@@ -31,19 +33,20 @@ var (
 type transaction struct {
 	open *txn.Txn
 	// failed is set after a begin that was refused while commands were already
-	// following it. They were meant for the transaction, so they must not run.
-	failed bool
+	// following it, and when the node has ceased to lead. What follows was meant for the
+	// transaction, so it must not run.
+	failed *protocol.Error
 	// claims are the rights that its locks needed, and unwatch ends the watch on them.
 	claims  *auth.Claims
 	unwatch func()
 }
 
-func (t *transaction) active() bool { return t.open != nil || t.failed }
+func (t *transaction) active() bool { return t.open != nil || t.failed != nil }
 
 func (t *transaction) get() (*txn.Txn, error) {
 	switch {
-	case t.failed:
-		return nil, errNotBegun
+	case t.failed != nil:
+		return nil, t.failed
 	case t.open == nil:
 		return nil, errNoTxn
 	}
@@ -51,8 +54,8 @@ func (t *transaction) get() (*txn.Txn, error) {
 }
 
 func (t *transaction) run(cmd *kv.Command, res *kv.Result) {
-	if t.failed {
-		res.Err = errNotBegun
+	if t.failed != nil {
+		res.Err = t.failed
 	} else if t.open.Run(cmd, res); res.Err != nil {
 		res.Err = withWayOut(res.Err)
 	}
@@ -75,6 +78,14 @@ func (t *transaction) revert() {
 	*t = transaction{}
 }
 
+// lose reverts an open transaction, and leaves the client to find that out.
+func (t *transaction) lose() {
+	if t.open != nil {
+		t.revert()
+		t.failed = errLostTxn
+	}
+}
+
 func (c *conn) begin(p *protocol.Packet) error {
 	if c.txn.active() {
 		return protocol.Invalidf("this connection has a transaction already: commit it or revert it")
@@ -92,7 +103,7 @@ func (c *conn) begin(p *protocol.Packet) error {
 		return err
 	}
 	request.Reader = !request.Writes() && c.roleIn(c.bucket) < config.RoleWriter
-	if request.Label = c.socket.RemoteAddr().String(); c.identity != nil {
+	if request.Label = c.peer; c.identity != nil {
 		request.Label = c.identity.Name() + "@" + request.Label
 	}
 	c.barrier()
@@ -130,11 +141,16 @@ func (c *conn) beginFailed() {
 	if c.txn.active() || c.bucket == nil {
 		return
 	}
-	if !c.in.Partial() && c.socket.SetReadDeadline(time.Now().Add(followerPatience)) == nil {
-		c.hasDeadline = true
-		_ = c.in.Fill() // the next read meets any error but the deadline again
+	for deadline := time.Now().Add(followerPatience); !c.in.Partial() && c.socket.SetReadDeadline(deadline) == nil; {
+		c.hasDeadline, c.leased = true, false
+		// The next read meets any error but the deadline again. One that comes early is a nudge.
+		if err := c.in.Fill(); !errors.Is(err, os.ErrDeadlineExceeded) || c.ctx.Err() != nil || time.Now().After(deadline) {
+			break
+		}
 	}
-	c.txn.failed = c.in.Partial()
+	if c.in.Partial() {
+		c.txn.failed = errNotBegun
+	}
 }
 
 func (c *conn) commit(p *protocol.Packet) error {

@@ -102,8 +102,14 @@ func (c *conn) observeSeqno(p *protocol.Packet) error {
 	}
 	uuid := document.UUID(binary.BigEndian.Uint64(p.Value))
 	left, known := s.Failover.End(uuid, s.High)
-	if !known {
+	switch {
+	case !known && c.bucket.Standby != nil:
+		return protocol.Errorf(protocol.StatusTryAgain, "this copy of vbucket %d has yet to hear of the UUID %d", p.VBucket, uuid)
+	case !known:
 		return protocol.Errorf(protocol.StatusNotFound, "vbucket %d has never had the UUID %d", p.VBucket, uuid)
+	case c.server.Cluster != nil:
+		// The SDKs compare only these, and would take a later write's seqno for that of one that was lost.
+		s.Persisted, s.High = min(s.Persisted, left), min(s.High, left)
 	}
 	b := binary.BigEndian.AppendUint16([]byte{0}, p.VBucket)
 	b = protocol.AppendUint64s(b, uint64(s.Failover.UUID()), uint64(s.Persisted), uint64(s.High))
@@ -141,6 +147,9 @@ func (c *conn) allSeqnos(p *protocol.Packet) (err error) {
 		}
 	}
 	statuses, err := c.bucket.Census.Inspect(messages.Inspect{Only: only})
+	if err == nil && c.bucket.Tenure != nil { // a stream may begin at these, so no failover must take them back
+		err = c.bucket.VBuckets.Sync()
+	}
 	if err != nil {
 		return err
 	}
@@ -166,7 +175,12 @@ func (c *conn) openSession(p *protocol.Packet) error {
 	if err != nil {
 		return err
 	}
-	link := &sessionLink{conn: c, bucket: c.bucket, needs: config.RoleReader, claims: c.identity.Claims()}
+	if flags&protocol.OpenProducer == 0 && c.server.Cluster != nil {
+		if err := c.needLeader(false); err != nil {
+			return err
+		}
+	}
+	link := &sessionLink{conn: c, bucket: c.home, needs: config.RoleReader, claims: c.identity.Claims()}
 	if flags&protocol.OpenProducer == 0 { // a consumer writes whatever it is sent
 		link.needs, err = config.RoleAdmin, c.permit(config.RoleAdmin)
 	}
@@ -179,9 +193,10 @@ func (c *conn) openSession(p *protocol.Packet) error {
 		return protocol.Errorf(protocol.StatusNotSupported, "a DCP connection cannot have unordered execution")
 	}
 	c.writePatience, c.writeRenewed = streamPatience, time.Time{}
-	d, node, bucket := c.dialect, c.server.Topology, c.bucket
-	c.session, err = bucket.Streams.Open(link, dcp.Options{
-		Name: string(p.Key), Peer: c.socket.RemoteAddr().String(), Flags: flags, Features: c.Features, Permit: link.permitStream,
+	d, node, bucket := c.dialect, c.server.Topology, c.home
+	link.serving.Store(c.bucket)
+	c.session, err = c.bucket.Streams.Open(link, dcp.Options{
+		Name: string(p.Key), Peer: c.peer, Flags: flags, Features: c.Features, Permit: link.permitStream,
 		Refusal: func(p *protocol.Packet, err error) protocol.Packet { return d.refusal(p, err, node, bucket) },
 	})
 	if err != nil {

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/settee/settee/actors"
+	"github.com/settee/settee/internal/cluster"
 )
 
 // Condition sums up a daemon's health.
@@ -14,8 +15,13 @@ const (
 	OK Condition = "ok"
 	// Degraded daemons serve, but need their operator. A restart would not help.
 	Degraded Condition = "degraded"
-	Stopping Condition = "stopping"
+	// Unavailable nodes of a cluster reach no bucket's leader.
+	Unavailable Condition = "unavailable"
+	Stopping    Condition = "stopping"
 )
+
+// Serves reports whether a balancer should send clients to the node.
+func (c Condition) Serves() bool { return c == OK || c == Degraded }
 
 // Health is what anyone may know of a daemon, so it names no bucket.
 type Health struct {
@@ -24,20 +30,41 @@ type Health struct {
 }
 
 // Check sends no message and touches no disk, so strangers can ask at any rate.
-func Check(node *actors.Node) Health {
-	if node.Closing() {
+// nodes is nil for a single node.
+func Check(node *actors.Node, nodes *cluster.Cluster) Health {
+	var peers cluster.Health
+	if nodes != nil {
+		peers = nodes.Health()
+	}
+	if node.Closing() || peers.Stopping {
 		return Health{Status: Stopping}
 	}
-	h, buckets := Health{Status: OK}, node.Buckets()
-	check := func(problem string, has func(*actors.Bucket) bool) {
-		if slices.ContainsFunc(buckets, has) {
+	served := func(has func(*actors.Bucket) bool) bool {
+		return slices.ContainsFunc(node.Buckets(), func(b *actors.Bucket) bool {
+			if b.Standby != nil {
+				b = b.Standby.Led()
+			}
+			return b != nil && has(b)
+		})
+	}
+	h := Health{Status: OK}
+	check := func(problem string, has bool) {
+		if has {
 			h.Status, h.Problems = Degraded, append(h.Problems, problem)
 		}
 	}
-	check("disk_full", func(bucket *actors.Bucket) bool { return bucket.Disk.Full() })
-	check("replica_not_following", func(bucket *actors.Bucket) bool {
-		link := bucket.Streams.Replica()
+	check("disk_full", peers.DiskFull || served(func(b *actors.Bucket) bool { return b.Disk.Full() }))
+	check("replica_not_following", served(func(b *actors.Bucket) bool {
+		link := b.Streams.Replica()
 		return link != nil && (!link.Connected || link.Error != "")
-	})
+	}))
+	if nodes == nil {
+		return h
+	}
+	check("not_joined", !peers.Joined)
+	check("node_down", peers.NodeDown)
+	if check("no_leader", peers.Served < peers.Buckets); !peers.Joined || peers.Served == 0 && peers.Buckets > 0 {
+		h.Status = Unavailable
+	}
 	return h
 }

@@ -5,15 +5,16 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 
 	"github.com/settee/settee/internal/base/metrics"
+	"github.com/settee/settee/internal/cluster"
 )
 
 const prefix = "settee_"
 
 // Registry returns what one scrape shows: the node as described, the counters of
-// its buckets by name, and the process.
-func Registry(node Node, counters map[string]*metrics.Bucket) *prometheus.Registry {
+// its buckets by name, its cluster unless that is nil, and the process.
+func Registry(node Node, counters map[string]*metrics.Bucket, nodes *cluster.Status) *prometheus.Registry {
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(scrape{node, counters})
+	registry.MustRegister(scrape{node, counters, nodes})
 	prometheus.WrapRegistererWithPrefix(prefix, registry).MustRegister(
 		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}), collectors.NewGoCollector())
 	return registry
@@ -23,6 +24,7 @@ func Registry(node Node, counters map[string]*metrics.Bucket) *prometheus.Regist
 type scrape struct {
 	node     Node
 	counters map[string]*metrics.Bucket
+	cluster  *cluster.Status
 }
 
 func (scrape) Describe(chan<- *prometheus.Desc) {}
@@ -32,6 +34,9 @@ func (s scrape) Collect(out chan<- prometheus.Metric) {
 	e.with("version", s.node.Version).gauge("build_info", 1, "Always 1; the label is the version.")
 	e.gauge("connections", int64(s.node.Connections), "Open connections on the binary ports.")
 	e.counter("connections_accepted_total", s.node.Accepted, "Connections accepted on the binary ports.")
+	if s.cluster != nil {
+		e.cluster(s.cluster)
+	}
 	for i := range s.node.Buckets {
 		b := &s.node.Buckets[i]
 		m, e := s.counters[b.Name], e.with("bucket", b.Name)

@@ -17,6 +17,8 @@ type Node struct {
 	Connections   int      `json:"connections"`
 	Accepted      int64    `json:"connections_accepted"`
 	Buckets       []Bucket `json:"buckets"`
+	// Unserved names a cluster's buckets that have no leader, and so no figures.
+	Unserved []string `json:"unserved,omitempty"`
 }
 
 // Bucket describes one bucket. Its counters start at zero when it is opened.

@@ -19,7 +19,7 @@ func (n Node) Named() Node {
 	}
 	state := n.Setup.Current()
 	n.Setup, n.revision = nil, state.Revision
-	if naming := state.Naming(""); naming != nil {
+	if naming := state.Naming(n.Name()); naming != nil {
 		if n.External = naming.External; naming.Host != "" && naming.Advertised == n.Host {
 			n.Host = naming.Host
 		}

@@ -1,16 +1,18 @@
-// Package topology tells clients where the node is and how its buckets are
-// sharded: the "cluster config" that both ports serve.
+// Package topology tells clients where the nodes are and which has a bucket's
+// vbuckets: the "cluster config" that both ports serve.
 package topology
 
 import (
 	"cmp"
 	"encoding/json"
 	"net"
+	"slices"
 	"strconv"
 
 	"github.com/settee/settee/actors"
 	"github.com/settee/settee/internal/api/setup"
 	"github.com/settee/settee/internal/base/version"
+	"github.com/settee/settee/internal/cluster"
 )
 
 // anyHost stands for the host that the client connected to.
@@ -32,6 +34,9 @@ type Node struct {
 	Setup    *setup.Keeper
 	External *setup.External
 	revision int64
+
+	// Cluster is nil for a single node.
+	Cluster *cluster.Cluster
 }
 
 // Config is a cluster config, in the shape that the SDKs parse.
@@ -54,12 +59,12 @@ type Config struct {
 
 type nodeExt struct {
 	Hostname   string              `json:"hostname"`
-	ThisNode   bool                `json:"thisNode"`
+	ThisNode   bool                `json:"thisNode,omitempty"`
 	Services   map[string]int      `json:"services"`
 	Alternates map[string]external `json:"alternateAddresses,omitempty"`
 }
 
-// Member describes the node as a member of its cluster of one.
+// Member describes one node of the cluster, which may be a cluster of one.
 type Member struct {
 	Hostname      string         `json:"hostname"`
 	Ports         map[string]int `json:"ports"`
@@ -90,46 +95,45 @@ var capabilities = []string{
 
 func (n Node) host() string { return cmp.Or(n.Host, anyHost) }
 
-func (n Node) address(port int) string { return net.JoinHostPort(n.host(), strconv.Itoa(port)) }
+func address(d cluster.Doors, port int) string { return net.JoinHostPort(d.Host, strconv.Itoa(port)) }
 
 // Member returns the node's entry in a list of nodes.
-func (n Node) Member() Member {
-	n = n.Named()
+func (n Node) Member() Member { return n.member(n.Doors()) }
+
+func (n Node) member(d cluster.Doors) Member {
 	const compatibility = 7<<16 | 6 // version.Protocol
 	return Member{
-		Hostname: n.address(n.HTTP), Ports: map[string]int{"direct": n.KV}, Status: "healthy", Membership: "active",
-		Compatibility: compatibility, Version: version.Compatible(), Services: []string{"kv"}, ThisNode: true,
+		Hostname: address(d, d.HTTP), Ports: map[string]int{"direct": d.KV}, Status: "healthy", Membership: "active",
+		Compatibility: compatibility, Version: version.Compatible(), Services: []string{"kv"}, ThisNode: d.Node == n.Name(),
 	}
 }
 
-// Config returns a bucket's config, or the node's if bucket is nil.
-func (n Node) Config(bucket *actors.Bucket) Config {
-	n = n.Named()
-	services := map[string]int{"kv": n.KV, "mgmt": n.HTTP}
-	if n.KVTLS != 0 {
-		services["kvSSL"], services["mgmtSSL"] = n.KVTLS, n.HTTPTLS
+func (n Node) members(nodes []cluster.Doors) (list []Member) {
+	for _, d := range nodes {
+		list = append(list, n.member(d))
 	}
-	c := Config{
-		Rev: 1 + n.revision, RevEpoch: n.Epoch, NodesExt: []nodeExt{{n.host(), true, services, alternates(n.External, services)}},
-		ClusterCapabilitiesVer: [2]int{1, 0}, ClusterCapabilities: map[string][]string{},
+	return list
+}
+
+// Render returns the config for a map of a bucket, or of the cluster if bucket is nil.
+func (n Node) Render(m *cluster.Map, bucket *actors.Bucket) Config {
+	c := Config{Rev: int64(m.Rev), RevEpoch: m.Epoch, ClusterCapabilitiesVer: [2]int{1, 0}, ClusterCapabilities: map[string][]string{}}
+	var servers []string
+	for _, d := range m.Nodes {
+		services := map[string]int{"kv": d.KV, "mgmt": d.HTTP}
+		if d.KVTLS != 0 {
+			services["kvSSL"], services["mgmtSSL"] = d.KVTLS, d.HTTPTLS
+		}
+		c.NodesExt = append(c.NodesExt, nodeExt{d.Host, d.Node == n.Name(), services, alternates(d.External, services)})
+		servers = append(servers, address(d, d.KV))
 	}
 	if bucket == nil {
 		return c
 	}
-	// A replica names itself for both copies: the SDKs' replica reads then reach
-	// it, and their other commands are refused.
-	row := []int{0}
-	if bucket.Following() {
-		row = []int{0, 0}
-	}
-	c.ServerMap = &serverMap{"CRC", len(row) - 1, []string{n.address(n.KV)}, make([][]int, len(bucket.VBuckets))}
-	for i := range c.ServerMap.VBucketMap {
-		c.ServerMap.VBucketMap[i] = row
-	}
-	c.Rev += 1 + bucket.Revision()
-	c.Name, c.UUID, c.NodeLocator, c.Nodes = bucket.Name, bucket.Store.UUID(), "vbucket", []Member{n.Member()}
-	c.BucketType = BucketType
-	c.BucketCapabilities, c.CollectionsManifestUID = capabilities, bucket.Manifest.Load().UID.String()
+	copies := row(m)
+	c.ServerMap = &serverMap{"CRC", len(copies) - 1, servers, slices.Repeat([][]int{copies}, len(bucket.VBuckets))}
+	c.Name, c.UUID, c.NodeLocator, c.Nodes = bucket.Name, m.UUID, "vbucket", n.members(m.Nodes)
+	c.BucketType, c.BucketCapabilities, c.CollectionsManifestUID = BucketType, capabilities, m.Manifest.String()
 	return c
 }
 

@@ -47,6 +47,11 @@ func ParseSubdoc(cmd *Command, opcode protocol.Opcode, extras, value []byte) err
 	return nil
 }
 
+// AsksForReplica reports whether a lookup's extras do, before it is parsed.
+func AsksForReplica(extras []byte) bool {
+	return (len(extras) == 1 || len(extras) == 4) && docFlags(extras[len(extras)-1]).has(readReplica)
+}
+
 func parseSubdoc(cmd *Command, opcode protocol.Opcode, extras, value []byte) *protocol.Error {
 	switch {
 	case opcode < protocol.OpSubdocGet || opcode > protocol.OpSubdocCount:

@@ -14,6 +14,7 @@ const MaxBodySize = 30 << 20
 const (
 	magicRequest        = 0x80
 	magicResponse       = 0x81
+	magicPush           = 0x82
 	magicFramedRequest  = 0x08
 	magicFramedResponse = 0x18
 )
@@ -54,6 +55,17 @@ func (p *Packet) Size() int {
 
 // AppendTo appends the packet's wire form to b.
 func (p *Packet) AppendTo(b []byte) []byte { return append(p.AppendHead(b), p.Value...) }
+
+// PushMap tells a client of a new cluster config. Pushes have opcodes of their own.
+const PushMap Opcode = 0x01
+
+// AppendPush appends the packet as a request of the server's, which has no answer.
+func (p *Packet) AppendPush(b []byte) []byte {
+	start := len(b)
+	b = p.AppendTo(b)
+	b[start] = magicPush
+	return b
+}
 
 // AppendHead appends all of the wire form that comes before the value.
 func (p *Packet) AppendHead(b []byte) []byte {

@@ -67,6 +67,8 @@ type Process struct {
 	// HCL is the configuration of the next start, less the data directory, the
 	// ports and the admin.
 	HCL string
+	// Label names it in a failed test's output.
+	Label string
 	// The ports are free ones at first, and the same at later starts. The last
 	// two are empty without a tls block.
 	KV, HTTP, KVTLS, HTTPTLS string
@@ -79,16 +81,22 @@ type Process struct {
 // Serve starts the binary and waits until it is ready.
 func Serve(t testing.TB, hcl string) *Process {
 	t.Helper()
-	p := &Process{t: t, Dir: t.TempDir(), HCL: hcl, KV: freeAddress(t), HTTP: freeAddress(t)}
+	p := NewProcess(t, hcl)
+	p.Start()
+	return p
+}
+
+// NewProcess returns one that has yet to be started.
+func NewProcess(t testing.TB, hcl string) *Process {
+	p := &Process{t: t, Dir: t.TempDir(), HCL: hcl, Label: "the daemon", KV: freeAddress(t), HTTP: freeAddress(t), Log: &Log{}}
 	if strings.Contains(hcl, "cert_file") {
 		p.KVTLS, p.HTTPTLS = freeAddress(t), freeAddress(t)
 	}
 	t.Cleanup(func() {
 		if p.Kill(); t.Failed() {
-			t.Logf("the daemon's log ends:\n%s", p.Log.tail())
+			t.Logf("the log of %s ends:\n%s", p.Label, p.Log.tail())
 		}
 	})
-	p.Start()
 	return p
 }
 
@@ -107,8 +115,8 @@ func (p *Process) WriteConfig() string {
 
 var readyLine = regexp.MustCompile(`ready: .* kv=(\S+) http=(\S+)(?: kv_tls=(\S+) http_tls=(\S+))? data_dir`)
 
-// Start starts the binary again, and waits until it is ready.
-func (p *Process) Start() {
+// Launch starts the binary again, and does not wait.
+func (p *Process) Launch() {
 	p.t.Helper()
 	command, exited := exec.CommandContext(p.t.Context(), Binary(p.t), "serve", "--config", p.WriteConfig()), make(chan struct{})
 	p.command, p.exited, p.Log = command, exited, &Log{}
@@ -118,11 +126,25 @@ func (p *Process) Start() {
 		defer close(exited)
 		_ = command.Wait() // Exit reports the status
 	}()
+}
+
+// Running reports whether the process has been started, and has not ended.
+func (p *Process) Running() bool {
+	select {
+	case <-p.exited:
+		return false
+	default:
+		return p.exited != nil
+	}
+}
+
+// Start starts the binary again, and waits until it is ready.
+func (p *Process) Start() {
+	p.t.Helper()
+	p.Launch()
 	Eventually(p.t, "the daemon is ready", func() bool {
-		select {
-		case <-exited:
+		if !p.Running() {
 			p.t.Fatalf("the daemon has exited:\n%s", p.Log)
-		default:
 		}
 		m := readyLine.FindStringSubmatch(p.Log.String())
 		if m != nil {

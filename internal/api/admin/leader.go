@@ -1,0 +1,170 @@
+package admin
+
+// In a cluster a bucket's routes run on its leader. Any other node checks the login and
+// the rights, and passes the request on with its word for the user.
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"io"
+	"maps"
+	"net/http"
+	"time"
+
+	"github.com/settee/settee/actors"
+	"github.com/settee/settee/internal/cluster"
+	"github.com/settee/settee/internal/engine/actorkit"
+	"github.com/settee/settee/internal/model/protocol"
+	"github.com/settee/settee/internal/storage/store"
+)
+
+var (
+	// errElsewhere says that a request has not run, and may be made again.
+	errElsewhere = protocol.Errorf(protocol.StatusTryAgain, "the bucket's leader is changing; try again")
+	errUnheard   = protocol.Errorf(protocol.StatusAmbiguous,
+		"the bucket's leader did not answer, so the change may or may not have been made: read before you repeat it")
+)
+
+// unserved marks a refusal that a client may repeat as it is.
+type unserved struct{ error }
+
+func (u unserved) Unwrap() error { return u.error }
+
+// atLeader runs a request here or there, once there is a leader.
+func (d *door) atLeader(c *call, handle func(*call) error) error {
+	var body []byte
+	return d.seek(c, c.bucket, cluster.Failover, func(led *actors.Bucket) error {
+		here := *c
+		if body != nil {
+			here.Request = c.Clone(c.Context())
+			here.Body = io.NopCloser(bytes.NewReader(body))
+		}
+		return here.gated(led, handle)
+	}, func(to cluster.Route) (err error) {
+		if body == nil {
+			if body, err = c.rawBody(); err != nil {
+				return err
+			}
+		}
+		return d.forward(c, to, body)
+	})
+}
+
+// seek calls here with the handle of this node's tenure, which it has entered, or else
+// there. It does so again after errElsewhere.
+func (d *door) seek(c *call, bucket *actors.Bucket, patience time.Duration, here func(*actors.Bucket) error, there func(cluster.Route) error) error {
+	const pause = 10 * time.Millisecond
+	if c.vouched && patience > 0 {
+		patience = time.Second // for a lease; the other node goes on looking
+	}
+	for deadline := time.Now().Add(patience); ; time.Sleep(pause) {
+		to, err := d.Cluster.Route(c.Context(), bucket, time.Until(deadline), true)
+		switch led := to.Here; {
+		case c.vouched && led == nil:
+			return errElsewhere
+		case err != nil:
+			return unserved{err}
+		case led == nil:
+			err = there(to)
+		default:
+			err = within(led, here)
+		}
+		if !errors.Is(err, errElsewhere) {
+			return err
+		} else if !time.Now().Before(deadline) || c.Context().Err() != nil {
+			return unserved{err}
+		}
+	}
+}
+
+// within has a planned handover wait for some work.
+func within(led *actors.Bucket, work func(*actors.Bucket) error) error {
+	if !led.Enter() {
+		return errElsewhere
+	}
+	defer led.Leave()
+	if !led.Begin() {
+		return errElsewhere
+	}
+	defer led.End()
+	return work(led)
+}
+
+func (c *call) reads() bool { return c.Method == http.MethodGet || c.Method == http.MethodHead }
+
+// gated runs a request in a tenure. Once that has ended no answer of its actors counts.
+func (c *call) gated(led *actors.Bucket, handle func(*call) error) error {
+	g := &gate{ResponseWriter: c.w, led: led, header: http.Header{}}
+	c.w, c.bucket = g, led
+	err := c.whileOpen(handle)
+	if err == nil {
+		g.WriteHeader(http.StatusOK)
+	}
+	switch deposed := g.shut || err != nil && led.Deposed(); {
+	case deposed && !c.reads():
+		return store.ErrDeposed
+	case deposed, c.reads() && errors.Is(err, actorkit.ErrStopped):
+		return errElsewhere
+	}
+	return err
+}
+
+// gate holds back an answer that begins after its tenure has ended.
+type gate struct {
+	http.ResponseWriter
+	led         *actors.Bucket
+	header      http.Header
+	begun, shut bool
+}
+
+func (g *gate) Header() http.Header         { return g.header }
+func (g *gate) Unwrap() http.ResponseWriter { return g.ResponseWriter }
+
+func (g *gate) WriteHeader(code int) {
+	if g.begun {
+		return
+	}
+	if g.begun, g.shut = true, g.led.Deposed(); !g.shut {
+		maps.Copy(g.ResponseWriter.Header(), g.header)
+		g.ResponseWriter.WriteHeader(code)
+	}
+}
+
+func (g *gate) Write(b []byte) (int, error) {
+	if g.WriteHeader(http.StatusOK); g.shut {
+		return 0, errElsewhere
+	}
+	return g.ResponseWriter.Write(b)
+}
+
+// A figure is something that only a bucket's leader knows, and any node shows.
+type figure[T any] struct {
+	name string
+	look func(*call, *actors.Bucket) (T, error)
+}
+
+// route lets the other nodes ask for it.
+func (f figure[T]) route(d *door) {
+	d.route("GET "+peerPath+"{bucket}/"+f.name, peerVisitor, func(c *call) error { return c.answer(f.look(c, c.bucket)) })
+}
+
+// of returns a bucket's. It does not wait for a leader.
+func (f figure[T]) of(d *door, c *call, bucket *actors.Bucket) (value T, err error) {
+	here := func(b *actors.Bucket) (err error) {
+		value, err = f.look(c, b)
+		return err
+	}
+	if d.Cluster == nil {
+		err = within(bucket, here)
+		return value, err
+	}
+	err = d.seek(c, bucket, 0, here, func(to cluster.Route) error {
+		body, err := d.fetch(c, to, bucket, f.name)
+		if err != nil {
+			return err
+		}
+		return errors.Join(json.NewDecoder(body).Decode(&value), body.Close())
+	})
+	return value, err
+}
