@@ -97,7 +97,7 @@ async function show() {
     }
     settle();
     if (!view) {
-      view = (bucketViews[name] ?? nodeViews[name])({ bucket, collection, rights, may: rights.in(bucket) });
+      view = (bucketViews[name] ?? nodeViews[name])({ bucket, collection, rights, may: rights.in(bucket), clustered });
       $("#view").replaceChildren(view.element);
     }
     if (name in nodeViews || (name !== "overview" && !offered(bucket).includes("overview"))) {

@@ -14,6 +14,8 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/stretchr/testify/require"
+
 	"github.com/settee/settee/internal/test/testbed"
 )
 
@@ -105,6 +107,75 @@ func TestClusterThroughFailures(t *testing.T) {
 
 	cluster.answer.Store(new(`{"id":"","node":"a","nodes":[{"name":"a"}],"metadata":{},"buckets":[]}`))
 	b.expect(".cluster h2", "This node has not joined its cluster", "Nodes")
+}
+
+func TestWorkThroughAFollower(t *testing.T) {
+	t.Parallel()
+	cluster := testbed.ServeCluster(t, 3, testbed.DefaultBucket)
+	leader := cluster.Leader(testbed.Bucket)
+	here, third := cluster.Others(leader)[0], cluster.Others(leader)[1]
+	connect(t, leader.Process, testbed.User, vbuckets).OK(begin(`{"collection":"8","key":"held"}`))
+	b := enter(t, here.Process, "")
+	b.click("#transactions button")
+	b.confirm()
+	b.expect("#transactions .empty", "No transaction is open.")
+
+	b.open("buckets")
+	b.click("#new-bucket")
+	b.fill("[name=ramQuota]", "16")
+	b.fill("[name=numVBuckets]", "2")
+	b.fill("[name=copies]", "1")
+	b.answer("lone")
+	b.expect("dialog")
+	b.expect("td.items", "0", "0")
+	require.Equal(t, 1, here.Group("lone").Copies)
+	b.click(`[aria-label="Drop lone"]`)
+	b.answer("lone")
+	b.expect("tbody th", "default")
+
+	const row = `#groups [data-key="default"] `
+	b.open("cluster")
+	b.expect(".verdict h2", "The cluster survives one more failure")
+	b.expect(row+".leader", leader.Name)
+	b.expect(row+"li", here.Name+" up to date", third.Name+" up to date")
+	b.fits("three-nodes")
+
+	b.open("documents")
+	b.choose("#collection", "shop.carts")
+	b.click("#new-document")
+	b.fill("[name=key]", "a/../b é")
+	b.save("1")
+	b.click("#edit")
+	b.fill("#value", "2")
+	leader.Kill()
+	cluster.Leader(testbed.Bucket)
+	b.click("#save")
+	b.expect("dialog")
+	b.expect(value, "2")
+	b.open("collections")
+	b.expect("td.items", "0", "1", "0")
+	b.click(`[aria-label="Flush shop.carts"]`)
+	b.answer("shop.carts")
+	b.expect("td.items", "0", "0", "0")
+	b.open("cluster")
+	b.expect(".verdict h2", "The cluster may not survive one more failure")
+	b.expect(row+"li.bad", leader.Name+" down")
+	b.fits("two-nodes")
+
+	third.Pause()
+	b.expect(".verdict h2", "There is no leader for default and the cluster’s metadata")
+	b.fits("one-node")
+	b.open("buckets")
+	b.expect("tbody .badge", "no leader")
+	b.click(`nav a[href$="/overview"]`)
+	b.expectPart("#notices", "leader")
+	b.fits("one-node-overview")
+
+	third.Resume()
+	leader.Start()
+	b.expect("#items .figure", "0")
+	b.open("cluster")
+	b.expect(".verdict h2", "The cluster survives one more failure")
 }
 
 func TestNoClusterViewOnASingleNode(t *testing.T) {
