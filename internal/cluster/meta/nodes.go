@@ -17,7 +17,7 @@ const maxNodes = 64
 // group, one on each node.
 func Found(cluster uint64, format uint32, nodes []*Node, founders group.Peers, now int64) *State {
 	s := &State{schema.MetadataT{Cluster: cluster, Revision: 1, Format: format, Nodes: nodes}}
-	s.Placement = &Placement{Epoch: now, Founders: founders.Tables()}
+	s.Placement = &Placement{Epoch: s.newEpoch(now), Founders: founders.Tables()}
 	for _, p := range founders {
 		if p.Voter {
 			s.Placement.Nodes = append(s.Placement.Nodes, p.Node)

@@ -213,6 +213,30 @@ func (s *State) Rebalance(v View) {
 		}
 		return moves
 	})
+	untilStill(led, func(b *Bucket) bool { return relieve(leaderToBe(b, v), led, nodes, l.leads, v) })
+}
+
+// relieve has a node lead one bucket less, if a chain of handovers ends at one that
+// leads at least two fewer. That one may have no copy of any of its buckets.
+func relieve(busy string, buckets []*Bucket, nodes []string, leads map[string]int, v View) bool {
+	takes := map[string]*Bucket{busy: nil}
+	for queue := []string{busy}; len(queue) > 0; queue = queue[1:] {
+		for _, b := range buckets {
+			for _, node := range b.Placement.Nodes {
+				if _, reached := takes[node]; reached || leaderToBe(b, v) != queue[0] || !slices.Contains(nodes, node) {
+					continue
+				}
+				if takes[node], queue = b, append(queue, node); !shift(leads, busy, node, false) {
+					continue
+				}
+				for taken := b; taken != nil; taken = takes[node] {
+					taken.Placement.Lead, node = node, leaderToBe(taken, v)
+				}
+				return true
+			}
+		}
+	}
+	return false
 }
 
 func untilStill(buckets []*Bucket, step func(*Bucket) bool) {

@@ -100,15 +100,10 @@ func (s *State) staying() (names []string) {
 }
 
 // newEpoch returns a number for the maps of a new group: the time in milliseconds,
-// or whatever is above all that the cluster has.
+// or whatever is above all that the cluster has had.
 func (s *State) newEpoch(now int64) int64 {
-	if s.Placement != nil {
-		now = max(now, s.Placement.Epoch+1)
-	}
-	for _, b := range s.Buckets {
-		now = max(now, b.Placement.Epoch+1)
-	}
-	return now
+	s.LastEpoch = max(now, s.LastEpoch+1)
+	return s.LastEpoch
 }
 
 func (s *State) knownNode(name string) (*Node, error) {

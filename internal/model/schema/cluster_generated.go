@@ -2050,6 +2050,7 @@ type MetadataT struct {
 	Buckets    []*ClusterBucketT `json:"buckets"`
 	Retired    []uint64          `json:"retired"`
 	Setup      []byte            `json:"setup"`
+	LastEpoch  int64             `json:"last_epoch"`
 }
 
 func (t *MetadataT) Pack(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
@@ -2106,6 +2107,7 @@ func (t *MetadataT) Pack(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
 	MetadataAddBuckets(builder, bucketsOffset)
 	MetadataAddRetired(builder, retiredOffset)
 	MetadataAddSetup(builder, setupOffset)
+	MetadataAddLastEpoch(builder, t.LastEpoch)
 	return MetadataEnd(builder)
 }
 
@@ -2135,6 +2137,7 @@ func (rcv *Metadata) UnPackTo(t *MetadataT) {
 		t.Retired[j] = rcv.Retired(j)
 	}
 	t.Setup = rcv.SetupBytes()
+	t.LastEpoch = rcv.LastEpoch()
 }
 
 func (rcv *Metadata) UnPack() *MetadataT {
@@ -2334,8 +2337,20 @@ func (rcv *Metadata) MutateSetup(j int, n byte) bool {
 	return false
 }
 
+func (rcv *Metadata) LastEpoch() int64 {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(22))
+	if o != 0 {
+		return rcv._tab.GetInt64(o + rcv._tab.Pos)
+	}
+	return 0
+}
+
+func (rcv *Metadata) MutateLastEpoch(n int64) bool {
+	return rcv._tab.MutateInt64Slot(22, n)
+}
+
 func MetadataStart(builder *flatbuffers.Builder) {
-	builder.StartObject(9)
+	builder.StartObject(10)
 }
 func MetadataAddCluster(builder *flatbuffers.Builder, cluster uint64) {
 	builder.PrependUint64Slot(0, cluster, 0)
@@ -2375,6 +2390,9 @@ func MetadataAddSetup(builder *flatbuffers.Builder, setup flatbuffers.UOffsetT) 
 }
 func MetadataStartSetupVector(builder *flatbuffers.Builder, numElems int) flatbuffers.UOffsetT {
 	return builder.StartVector(1, numElems, 1)
+}
+func MetadataAddLastEpoch(builder *flatbuffers.Builder, lastEpoch int64) {
+	builder.PrependInt64Slot(9, lastEpoch, 0)
 }
 func MetadataEnd(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
 	return builder.EndObject()
