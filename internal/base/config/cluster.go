@@ -59,7 +59,9 @@ func decodeCluster(b *block) *Cluster {
 	b.text("advertise", &c.Advertise)
 	c.Secret = decodeSecret(b, "secret")
 	c.decodePeers(b)
-	b.texts("join", &c.Join)
+	if b.texts("join", &c.Join); b.has("join") && c.Join == nil {
+		b.add(b.at.key("join"), "join has no address; give that of a node of the cluster, or use peers to found one")
+	}
 	return c
 }
 
