@@ -70,7 +70,7 @@ var sabotages = []struct {
 	},
 	{
 		"the cluster's log does not sync", "internal/cluster/raftlog/write.go", "l.file.SyncData()", "error(nil)",
-		"TestPowerCutAtEveryWrite", "a committed entry is lost|lacks entries that it acknowledged|has lost its member|log is damaged",
+		"TestPowerCutAtEveryWrite", "a committed entry is lost|without committed batches|lacks entries that it acknowledged|has lost its member",
 	},
 }
 
@@ -93,7 +93,7 @@ func TestSabotage(t *testing.T) {
 
 			run := exec.CommandContext(t.Context(), "go", "test", "-count=1", "-run", "^"+s.test+"$", ".", "../model", "../../../cluster/group")
 			// GOFLAGS also reaches the build of the binary.
-			run.Env = append(os.Environ(), "GOFLAGS="+os.Getenv("GOFLAGS")+" -overlay="+overlay, "SETTEE_CRASHES=5000", "SETTEE_KILLS=100", "SETTEE_SEEDS=200")
+			run.Env = append(os.Environ(), "GOFLAGS="+os.Getenv("GOFLAGS")+" -overlay="+overlay, "SETTEE_CRASHES=5000", "SETTEE_KILLS=100", "SETTEE_SEEDS=200", "SETTEE_SIMULATIONS=2000")
 			output, err := run.CombinedOutput()
 			require.Error(t, err, "the bug was not caught")
 			require.Contains(t, string(output), "--- FAIL: "+s.test)
