@@ -26,6 +26,7 @@ func (d *door) routeBuckets() {
 	})
 	basicStatsFigure.route(d)
 	d.routeSamples()
+	d.route("POST "+bucketsPath+"/{bucket}/controller/compactBucket", bucketAdmin, compact)
 	change := func(pattern, action string, code int, change func(*call) error) {
 		d.route(pattern, nodeAdmin, func(c *call) error {
 			err := c.readForm()

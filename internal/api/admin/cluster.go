@@ -22,6 +22,7 @@ func (d *door) routeCluster() {
 	d.route("GET /pools", anyone, d.pools)
 	d.route("GET /pools/default", anyUser, d.pool)
 	d.route("GET /pools/nodes", anyUser, d.pool)
+	d.route("GET /nodes/self", anyUser, func(c *call) error { return c.json(http.StatusOK, withMemory(d.askedOf(c).Member())[0]) })
 	config := func(c *call) error { return c.answer(d.seenBy(c).Await(c.Context(), c.bucket)) }
 	d.route("GET /pools/default/nodeServices", anyUser, config)
 	d.route("GET /pools/default/b/{bucket}", mapReader, config)

@@ -74,6 +74,9 @@ type Member struct {
 	Version       string         `json:"version"`
 	Services      []string       `json:"services"`
 	ThisNode      bool           `json:"thisNode"`
+	// Couchbase's command line lists the nodes by these.
+	ID         string `json:"otpNode"`
+	Configured string `json:"configuredHostname"`
 	// The machine's memory is in bytes, and only in the documents that monitors read.
 	MemoryTotal *uint64 `json:"memoryTotal,omitempty"`
 	MemoryFree  *uint64 `json:"memoryFree,omitempty"`
@@ -105,6 +108,7 @@ func (n Node) member(d cluster.Doors) Member {
 	return Member{
 		Hostname: address(d, d.HTTP), Ports: map[string]int{"direct": d.KV}, Status: "healthy", Membership: "active",
 		Compatibility: compatibility, Version: version.Compatible(), Services: []string{"kv"}, ThisNode: d.Node == n.Name(),
+		ID: cmp.Or(d.Node, "settee") + "@" + d.Host, Configured: address(d, d.HTTP),
 	}
 }
 

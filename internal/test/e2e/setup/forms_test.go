@@ -93,3 +93,23 @@ func TestAnErrorsBodyIsOneLine(t *testing.T) {
 		require.Regexp(t, `\A.*`+c.pattern+`.*\z`, body)
 	}
 }
+
+func TestCouchbasesCommandLineFindsWhatItReads(t *testing.T) {
+	admin := start(t)
+	for _, node := range []string{member(t, admin.expect(200, "GET /pools/default", ""), "nodes", "0"), admin.expect(200, "GET /nodes/self", "")} {
+		require.Equal(t, `"settee@127.0.0.1"`, member(t, node, "otpNode"))
+		require.Equal(t, `"`+admin.HTTP+`"`, member(t, node, "configuredHostname"))
+	}
+	require.Equal(t, `""`, member(t, admin.expect(200, "GET /settings/indexes", ""), "storageMode"))
+	const compact = "POST " + buckets + "/default/controller/compactBucket"
+	admin.add("app", "bucket_full_access[default]").expect(403, compact, "")
+	require.NotEmpty(t, member(t, admin.expect(200, compact, ""), "disk_bytes"))
+}
+
+func TestASingleNodeRefusesCopiesThatItWouldNotKeep(t *testing.T) {
+	admin := start(t)
+	for _, form := range []string{"copies=2", "copies=0", "copies=x", "copies=1&replicaNumber=0"} {
+		require.Contains(t, admin.expect(400, "POST "+buckets, "name=b&"+form), "copies")
+	}
+	admin.expect(202, "POST "+buckets, "name=b&copies=1"+small)
+}
