@@ -177,3 +177,24 @@ func TestFailedLoginsAreSlowedOnBothPorts(t *testing.T) {
 	}
 	require.GreaterOrEqual(t, time.Since(began), (50+100+200+400)*time.Millisecond)
 }
+
+func TestUserManager(t *testing.T) {
+	t.Parallel()
+	a := start(t)
+	m := a.cluster.Users()
+	reads, writes := gocb.Role{Name: "data_reader", Bucket: testbed.Bucket, Scope: "shop"}, gocb.Role{Name: "data_writer", Bucket: testbed.Bucket, Scope: "shop", Collection: "carts"}
+	require.NoError(t, m.UpsertGroup(gocb.Group{Name: "readers", Roles: []gocb.Role{reads}}, nil))
+	require.NoError(t, m.UpsertUser(gocb.User{Username: "app", Password: "secret", Roles: []gocb.Role{writes}, Groups: []string{"readers"}}, nil))
+	app := must(m.GetUser("app", nil))(t)
+	require.Equal(t, []gocb.Role{writes}, app.Roles)
+	require.Len(t, app.EffectiveRoles, 2)
+
+	carts := open(t, connect(t, "couchbase://"+a.KV, login("app", "secret")), testbed.Bucket).Scope("shop").Collection("carts")
+	put(t, carts, "k", "1")
+	require.Equal(t, "1", body(t, carts, "k"))
+	require.NoError(t, m.DropGroup("readers", nil))
+	require.ErrorIs(t, failure(carts.Get("k", nil)), gocb.ErrAuthenticationFailure)
+
+	require.NoError(t, m.DropUser("app", nil))
+	require.ErrorIs(t, failure(m.GetUser("app", nil)), gocb.ErrUserNotFound)
+}

@@ -84,12 +84,14 @@ func TestBucketSettingsThatCannotBeHonoured(t *testing.T) {
 	m := a.cluster.Buckets()
 	require.NoError(t, m.CreateBucket(plainBucket("made"), nil))
 	before := must(m.GetBucket("made", nil))(t)
+	idle := *before // these are accepted, and never reported as present
+	idle.NumReplicas, idle.EvictionPolicy, idle.CompressionMode, idle.StorageBackend = 1, gocb.EvictionPolicyTypeValueOnly, gocb.CompressionModeActive, gocb.StorageBackendMagma
+	require.NoError(t, m.UpdateBucket(idle, nil))
+	require.Equal(t, before, must(m.GetBucket("made", nil))(t))
+
 	for cause, change := range map[string]func(*gocb.BucketSettings){
-		"replicaNumber":     func(s *gocb.BucketSettings) { s.NumReplicas = 1 },
+		"replicaNumber":     func(s *gocb.BucketSettings) { s.NumReplicas = 4 },
 		"bucketType":        func(s *gocb.BucketSettings) { s.BucketType = gocb.EphemeralBucketType },
-		"evictionPolicy":    func(s *gocb.BucketSettings) { s.EvictionPolicy = gocb.EvictionPolicyTypeValueOnly },
-		"compressionMode":   func(s *gocb.BucketSettings) { s.CompressionMode = gocb.CompressionModeActive },
-		"storageBackend":    func(s *gocb.BucketSettings) { s.StorageBackend = gocb.StorageBackendMagma },
 		"History retention": func(s *gocb.BucketSettings) { s.HistoryRetentionDuration = time.Hour },
 		"vbuckets":          func(s *gocb.BucketSettings) { s.NumVBuckets = 2048 },
 	} {
@@ -108,7 +110,7 @@ func TestBucketSettingsThatCannotBeHonoured(t *testing.T) {
 		"name=other":                 "cannot be renamed",
 		"maxTTL=1&maxTTL=2":          "several values",
 		"ramQuotaMB=1":               "at least 16 MiB",
-		"threadsNumber=8":            "no setting",
+		"purgeInterval=8":            "no setting",
 		`{"flushEnabled":1}`:         "x-www-form-urlencoded",
 	} {
 		code, reply := testbed.Request(t, a.HTTP, http.MethodPost, "/pools/default/buckets/made", form)

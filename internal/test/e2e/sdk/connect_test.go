@@ -136,6 +136,6 @@ func TestServicesNotOffered(t *testing.T) {
 	require.ErrorIs(t, manager.CreateCollection("shop", "past", &gocb.CreateCollectionSettings{History: history}, nil), gocb.ErrFeatureNotAvailable)
 	require.ErrorIs(t, manager.UpdateCollection("shop", "carts", gocb.UpdateCollectionSettings{History: history}, nil), gocb.ErrFeatureNotAvailable)
 
-	require.ErrorContains(t, failure(a.cluster.Users().GetAllUsers(nil)), "configuration file")
+	require.ErrorContains(t, failure(a.cluster.Users().GetAllUsers(&gocb.GetAllUsersOptions{DomainName: string(gocb.ExternalDomain)})), "not available")
 	require.ErrorContains(t, failure(a.bucket.ViewIndexes().GetAllDesignDocuments(gocb.DesignDocumentNamespaceProduction, nil)), "not available")
 }

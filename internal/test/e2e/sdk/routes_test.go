@@ -69,6 +69,7 @@ var routes = []struct {
 	{"GET /metrics", "", loggedIn, 200},
 	{"GET /v1/status", "", loggedIn, 200},
 	{"GET /pools/nodes", "", loggedIn, 200},
+	{"GET /nodes/self", "", loggedIn, 200},
 	{"POST /controller/changePassword", "password=p", loggedIn, 400},
 
 	{"GET /pools/default/b/default", "", readers, 200},
@@ -98,6 +99,7 @@ var routes = []struct {
 	{"PUT " + ownBucket + "/manifest", "{}", admins, 400},
 	{"POST " + ownBucket + "/promote", "", admins, 200},
 	{"POST " + ownBucket + "/compact", "", admins, 200},
+	{"POST " + sdkBucket + "/controller/compactBucket", "", admins, 200},
 
 	{"GET /v1/backup", "", admins, 200},
 

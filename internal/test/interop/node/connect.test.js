@@ -66,8 +66,8 @@ test('not available: a query in a transaction', () =>
     (e) => /service_not_available/.test(e.cause.message),
   ))
 
-test('not available: users, and the list of design documents', async () => {
-  for (const call of [() => cluster.users().getAllUsers(), () => bucket.viewIndexes().getAllDesignDocuments(cb.DesignDocumentNamespace.Production)]) {
+test('not available: external users, and the list of design documents', async () => {
+  for (const call of [() => cluster.users().getAllUsers({ domainName: 'external' }), () => bucket.viewIndexes().getAllDesignDocuments(cb.DesignDocumentNamespace.Production)]) {
     await assert.rejects(call, (e) => /not available/.test(e.context.response_body))
   }
 })

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import cb from 'couchbase'
-import { bucket, cluster, content, expiry, now } from './settee.js'
+import { bucket, cluster, connect, content, expiry, now } from './settee.js'
 
 const collections = bucket.collections()
 const buckets = cluster.buckets()
@@ -64,8 +64,22 @@ test('buckets', async () => {
 })
 
 test('settings that cannot be honoured', async () => {
-  for (const setting of [{ numReplicas: 1 }, { bucketType: cb.BucketType.Ephemeral }, { historyRetentionDuration: 60 }]) {
+  for (const setting of [{ numReplicas: 4 }, { bucketType: cb.BucketType.Ephemeral }, { historyRetentionDuration: 60 }]) {
     await assert.rejects(buckets.createBucket({ name: 'refused', ...setting }), cb.InvalidArgumentError)
   }
   await assert.rejects(buckets.getBucket('refused'), cb.BucketNotFoundError)
+})
+
+test('users', async () => {
+  const users = cluster.users()
+  const place = { bucket: 'default', scope: 'shop', collection: 'carts' }
+  await users.upsertUser({ username: 'app', password: 'secret', roles: [{ name: 'data_reader', ...place }, { name: 'data_writer', ...place }] })
+  assert.deepEqual((await users.getUser('app')).roles.map((role) => [role.name, role.collection]), [['data_reader', 'carts'], ['data_writer', 'carts']])
+  const carts = (await connect({ username: 'app', password: 'secret' })).bucket('default').scope('shop').collection('carts')
+  await carts.upsert('by app', 1)
+  assert.equal(await content('by app', carts), 1)
+
+  await users.dropUser('app')
+  await assert.rejects(carts.get('by app'), cb.AuthenticationFailureError)
+  await assert.rejects(users.getUser('app'), cb.UserNotFoundError)
 })
