@@ -20,7 +20,7 @@ test:
 # The tests left out are about sheer size, and take it minutes. The tag keeps
 # the Zstandard codec that the static binary has.
 race:
-	CGO_ENABLED=1 go test -race -vet=off -tags pebblegozstd -short -skip 'Test(Size|HTTP|DocumentLock)Limit|TestLargestKey|TestDiskSpace|TestBinaryExits' $$(go list ./... | grep -Ev 'e2e/(cli|manual|sdk)$$')
+	CGO_ENABLED=1 go test -race -vet=off -tags pebblegozstd -short -skip 'Test(Size|HTTP|DocumentLock)Limit|TestLargestKey|TestDiskSpace|TestBinaryExits' $$(go list ./... | grep -Ev 'e2e/(cli|cluster|follow|manual|sdk)$$')
 
 # Needs memcached, memccapable (libmemcached-tools), python3-pymemcache, Node.js with npm, Chromium, and dpkg with fakeroot.
 interop:
@@ -30,10 +30,12 @@ interop:
 SETTEE_CRASHES ?= 10000
 SETTEE_SEEDS ?= 2000
 SETTEE_SIMULATIONS ?= 10000
+SETTEE_FAULTS ?= 70
 soak:
 	SETTEE_CRASHES=$(SETTEE_CRASHES) go test -count=1 -timeout 0 -cpu 6 -run TestSeeded ./internal/test/e2e/faults
 	SETTEE_SEEDS=$(SETTEE_SEEDS) go test -count=1 -timeout 0 -cpu 6 ./internal/test/e2e/model
 	SETTEE_SIMULATIONS=$(SETTEE_SIMULATIONS) go test -count=1 -timeout 0 -run 'TestSimulation|TestPowerCut' ./internal/cluster/group
+	SETTEE_FAULTS=$(SETTEE_FAULTS) go test -count=1 -timeout 0 -run TestFaults ./internal/test/e2e/cluster
 	go test -tags soak -count=1 -timeout 0 -run TestSabotage ./internal/test/e2e/faults
 
 # Needs memcached, valkey-server and kvrocks. BENCH may also name space, memory, idle, growth and cores.

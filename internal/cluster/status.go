@@ -113,10 +113,12 @@ func (c *Cluster) Status(ctx context.Context) Status {
 		if s := c.seats.get(id); s != nil {
 			g.Leader, last = s.route.Load().node, s.newest.Load()
 		}
-		if g.Replicas = answers[g.Leader][id]; g.Replicas == nil {
+		told := answers[g.Leader][id]
+		if g.Replicas = told; told == nil {
 			g.Replicas = presumed(last, place, g.Leader, v)
 		}
 		g.judge(place)
+		g.Survives = g.Survives && told != nil // only the leader knows how far the others are
 		return g
 	}
 	out.ID, out.Metadata = formatID(state.Cluster), describe(meta.Group, metadataStore.Name)

@@ -72,6 +72,18 @@ var sabotages = []struct {
 		"the cluster's log does not sync", "internal/cluster/raftlog/write.go", "l.file.SyncData()", "error(nil)",
 		"TestPowerCutAtEveryWrite", "a committed entry is lost|without committed batches|lacks entries that it acknowledged|has lost its member",
 	},
+	{
+		"answers pass no gate when a tenure ends", "internal/api/server/gate.go", "switch deposed := s.bucket.Deposed(); {", "switch deposed := false; {",
+		"TestACutOffLeaderShowsNothingThatMayBeLost", "a write of unknown outcome must say so",
+	},
+	{
+		"a read does not wait for the commit of what it has seen", "vbucket/unconfirmed.go", "if vb.env.Replicated {", "if false {",
+		"TestACutOffLeaderShowsNothingThatMayBeLost", "which is not committed",
+	},
+	{
+		"the door does not check the lease", "actors/handle.go", " && b.Tenure.Leased()", "",
+		"TestAPausedLeaderServesNothingStale", "a stale read",
+	},
 }
 
 // TestSabotage builds the daemon with each bug in turn, through an overlay, so
@@ -91,7 +103,7 @@ func TestSabotage(t *testing.T) {
 			require.NoError(t, err)
 			require.NoError(t, os.WriteFile(overlay, b, 0o600))
 
-			run := exec.CommandContext(t.Context(), "go", "test", "-count=1", "-run", "^"+s.test+"$", ".", "../model", "../../../cluster/group")
+			run := exec.CommandContext(t.Context(), "go", "test", "-count=1", "-run", "^"+s.test+"$", ".", "../model", "../cluster", "../../../cluster/group")
 			// GOFLAGS also reaches the build of the binary.
 			run.Env = append(os.Environ(), "GOFLAGS="+os.Getenv("GOFLAGS")+" -overlay="+overlay, "SETTEE_CRASHES=5000", "SETTEE_KILLS=100", "SETTEE_SEEDS=200", "SETTEE_SIMULATIONS=2000")
 			output, err := run.CombinedOutput()
