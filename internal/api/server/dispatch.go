@@ -258,7 +258,7 @@ func (d dialect) refusal(p *protocol.Packet, err error, node topology.Node, buck
 	}
 	if r.Status == protocol.StatusNotMyVBucket && d.greeted && bucket != nil {
 		// The SDKs read this body as a cluster config, so without one it is empty.
-		if cfg, known := node.Config(bucket); !known {
+		if cfg, known := node.Redirect(bucket); !known {
 			r.Value = nil
 		} else {
 			r.Value, _ = json.Marshal(struct { // strings and numbers always marshal

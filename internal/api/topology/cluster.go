@@ -91,8 +91,31 @@ func (n Node) Members() []Member {
 	return members
 }
 
-// row returns the places in a map's nodes of each vbucket's copies, the active one first.
-func row(m *cluster.Map) (places []int) {
+// Redirect returns the config that goes with a refusal, if one may. It is never one that
+// leaves this node out: the Go SDK would close the connection while it reads from it,
+// and hang for good.
+func (n Node) Redirect(bucket *actors.Bucket) (Config, bool) {
+	if m := n.Map(bucket); m != nil && placeOf(m.Nodes, n.Name()) >= 0 {
+		return n.Render(m, bucket), true
+	}
+	return Config{}, false
+}
+
+func placeOf(nodes []cluster.Doors, name string) int {
+	return slices.IndexFunc(nodes, func(d cluster.Doors) bool { return d.Node == name })
+}
+
+// leaderLast orders a bucket's nodes. The Go SDK cannot scan unless the last has an active vbucket.
+func leaderLast(m *cluster.Map) []cluster.Doors {
+	i := placeOf(m.Nodes, m.Leader)
+	if i < 0 {
+		return m.Nodes
+	}
+	return slices.Concat(m.Nodes[:i], m.Nodes[i+1:], m.Nodes[i:i+1])
+}
+
+// row returns the places among the nodes of each vbucket's copies, the active one first.
+func row(m *cluster.Map, nodes []cluster.Doors) (places []int) {
 	copies := append([]string{m.Leader}, m.Replicas...)
 	if m.Following {
 		// A replica names itself for both copies: the SDKs' replica reads then reach
@@ -100,7 +123,7 @@ func row(m *cluster.Map) (places []int) {
 		copies = []string{m.Leader, m.Leader}
 	}
 	for _, node := range copies {
-		places = append(places, slices.IndexFunc(m.Nodes, func(d cluster.Doors) bool { return d.Node == node }))
+		places = append(places, placeOf(nodes, node))
 	}
 	return places
 }

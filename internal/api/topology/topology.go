@@ -123,7 +123,11 @@ func (n Node) members(nodes []cluster.Doors) (list []Member) {
 func (n Node) Render(m *cluster.Map, bucket *actors.Bucket) Config {
 	c := Config{Rev: int64(m.Rev), RevEpoch: m.Epoch, ClusterCapabilitiesVer: [2]int{1, 0}, ClusterCapabilities: map[string][]string{}}
 	var servers []string
-	for _, d := range m.Nodes {
+	nodes := m.Nodes
+	if bucket != nil {
+		nodes = leaderLast(m)
+	}
+	for _, d := range nodes {
 		services := map[string]int{"kv": d.KV, "mgmt": d.HTTP}
 		if d.KVTLS != 0 {
 			services["kvSSL"], services["mgmtSSL"] = d.KVTLS, d.HTTPTLS
@@ -134,9 +138,9 @@ func (n Node) Render(m *cluster.Map, bucket *actors.Bucket) Config {
 	if bucket == nil {
 		return c
 	}
-	copies := row(m)
+	copies := row(m, nodes)
 	c.ServerMap = &serverMap{"CRC", len(copies) - 1, servers, slices.Repeat([][]int{copies}, len(bucket.VBuckets))}
-	c.Name, c.UUID, c.NodeLocator, c.Nodes = bucket.Name, m.UUID, "vbucket", n.members(m.Nodes)
+	c.Name, c.UUID, c.NodeLocator, c.Nodes = bucket.Name, m.UUID, "vbucket", n.members(nodes)
 	c.BucketType, c.BucketCapabilities, c.CollectionsManifestUID = BucketType, capabilities, m.Manifest.String()
 	return c
 }
