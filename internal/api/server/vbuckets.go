@@ -109,7 +109,9 @@ func (c *conn) observeSeqno(p *protocol.Packet) error {
 		return protocol.Errorf(protocol.StatusNotFound, "vbucket %d has never had the UUID %d", p.VBucket, uuid)
 	case c.server.Cluster != nil:
 		// The SDKs compare only these, and would take a later write's seqno for that of one that was lost.
-		s.Persisted, s.High = min(s.Persisted, left), min(s.High, left)
+		// The Go SDK also counts the leader for ReplicateTo, so that owns only to what is committed.
+		s.Persisted = min(s.Persisted, left)
+		s.High = s.Persisted
 	}
 	b := binary.BigEndian.AppendUint16([]byte{0}, p.VBucket)
 	b = protocol.AppendUint64s(b, uint64(s.Failover.UUID()), uint64(s.Persisted), uint64(s.High))
