@@ -2,6 +2,7 @@ package admin
 
 import (
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus/promhttp"
@@ -29,6 +30,7 @@ func (d *door) routeStatus() {
 		var nodes *cluster.Status
 		if d.Cluster != nil {
 			nodes = new(d.clusterSeenBy(c))
+			nodes.Buckets = slices.DeleteFunc(nodes.Buckets, func(g cluster.GroupStatus) bool { return !c.watches(g.Name) })
 		}
 		// Each node has the series of the buckets that it leads, so that sums over nodes are true.
 		node, counters := d.survey(c, func(b *actors.Bucket) bool { return b.Standby == nil || b.Standby.Led() != nil })

@@ -67,6 +67,8 @@ type Process struct {
 	// HCL is the configuration of the next start, less the data directory, the
 	// ports and the admin.
 	HCL string
+	// NoAdmin leaves the admin out.
+	NoAdmin bool
 	// Label names it in a failed test's output.
 	Label string
 	// The ports are free ones at first, and the same at later starts. The last
@@ -108,7 +110,11 @@ func (p *Process) WriteConfig() string {
 		listen += fmt.Sprintf("kv_tls = %q\nhttp_tls = %q\n", p.KVTLS, p.HTTPTLS)
 	}
 	path := filepath.Join(p.Dir, "config.hcl")
-	text := fmt.Sprintf("data_dir = \"data\"\nlisten {\n%s}\nuser %q {\npassword = %q\nrole = \"admin\"\n}\n%s", listen, User, Password, p.HCL)
+	admin := fmt.Sprintf("user %q {\npassword = %q\nrole = \"admin\"\n}\n", User, Password)
+	if p.NoAdmin {
+		admin = ""
+	}
+	text := fmt.Sprintf("data_dir = \"data\"\nlisten {\n%s}\n%s%s", listen, admin, p.HCL)
 	require.NoError(p.t, os.WriteFile(path, []byte(text), 0o600))
 	return path
 }
