@@ -38,8 +38,8 @@ soak:
 	SETTEE_FAULTS=$(SETTEE_FAULTS) go test -count=1 -timeout 0 -run TestFaults ./internal/test/e2e/cluster
 	go test -tags soak -count=1 -timeout 0 -run TestSabotage ./internal/test/e2e/faults
 
-# Needs memcached, valkey-server and kvrocks. BENCH may also name space, memory, idle, growth and cores.
-BENCH ?= speed beyond
+# Needs memcached, valkey-server, kvrocks and etcd. BENCH may also name space, memory, idle, growth and cores.
+BENCH ?= speed beyond cluster
 bench: build
 	go run ./internal/test/compare $(BENCH)
 

@@ -86,7 +86,7 @@ func (c *Cluster) canvass(waited time.Duration) error {
 			return c.enter(r.Welcome)
 		case protocol.StatusOf(r.err) == protocol.StatusInvalid, final && block.Join != nil:
 			return fmt.Errorf("%s: %w", r.address, r.err)
-		case final || r.peer.Cluster != 0:
+		case final || r.peer.Cluster != 0 && waited > latePatience: // a cluster that has just been founded needs a moment
 			c.transport.Warn("cannot join the cluster yet", r.address, r.err)
 		case r.err != nil || block.Join != nil:
 		case !slices.Equal(r.Founder.Peers, self.Peers):

@@ -10,6 +10,7 @@ import (
 
 // sources says how to get each peer.
 var sources = map[string]string{
+	"etcd":          "apt-get install etcd-server",
 	"memcached":     "apt-get install memcached",
 	"valkey-server": "micromamba create -p DIR -c conda-forge valkey-server, and add DIR/bin to PATH",
 	"kvrocks":       "micromamba create -p DIR -c conda-forge kvrocks, and add DIR/bin to PATH",

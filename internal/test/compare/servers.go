@@ -29,18 +29,22 @@ type server struct {
 	process   *exec.Cmd
 }
 
-// freePort returns a port that nothing listens on, other than the given one.
-func freePort(but string) string {
+var portsGiven = map[string]bool{}
+
+// freePort returns a port that nothing listens on, and that it has not returned before.
+func freePort() string {
 	l := must(net.Listen("tcp", "127.0.0.1:0"))
 	defer func() { check(l.Close()) }()
-	if port := strconv.Itoa(l.Addr().(*net.TCPAddr).Port); port != but {
-		return port
+	port := strconv.Itoa(l.Addr().(*net.TCPAddr).Port)
+	if portsGiven[port] {
+		return freePort()
 	}
-	return freePort(but)
+	portsGiven[port] = true
+	return port
 }
 
 func newServer(ctx context.Context) (s *server, port string) {
-	s, port = &server{ctx: ctx, dir: must(os.MkdirTemp("", "settee-bench-"))}, freePort("")
+	s, port = &server{ctx: ctx, dir: must(os.MkdirTemp("", "settee-bench-"))}, freePort()
 	s.Address = "127.0.0.1:" + port
 	return s, port
 }
@@ -48,8 +52,17 @@ func newServer(ctx context.Context) (s *server, port string) {
 // settee starts the daemon with the default configuration, but for the settings
 // of its bucket, and under the wrapping command if one is given.
 func settee(ctx context.Context, settings string, wrapper ...string) *server {
-	s, port := newServer(ctx)
-	s.http = "127.0.0.1:" + freePort(port)
+	return serve(ctx, defaultBucket(settings), wrapper...)
+}
+
+func defaultBucket(settings string) string {
+	return "bucket \"default\" {\nanonymous = true\n" + settings + "\n}\n"
+}
+
+// serve starts the daemon with those blocks, beside its ports and its admin.
+func serve(ctx context.Context, blocks string, wrapper ...string) *server {
+	s, _ := newServer(ctx)
+	s.http = "127.0.0.1:" + freePort()
 	path := filepath.Join(s.dir, "config.hcl")
 	check(os.WriteFile(path, fmt.Appendf(nil, `
 listen {
@@ -60,27 +73,27 @@ user "admin" {
   password = "settee"
   role     = "admin"
 }
-bucket "default" {
-  anonymous = true
-  %s
-}`, s.Address, s.http, settings), 0o600))
-	s.args = append(wrapper, *binary, "serve", "--config", path)
+%s`, s.Address, s.http, blocks), 0o600))
+	s.args = append(wrapper, *program, "serve", "--config", path)
 	s.start()
 	return s
 }
 
+func (s *server) launch() (output *strings.Builder) {
+	s.process, output = exec.CommandContext(s.ctx, s.args[0], s.args[1:]...), &strings.Builder{}
+	s.process.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
+	s.process.Stdout, s.process.Stderr = output, output
+	check(s.process.Start())
+	return output
+}
+
 // start returns the time until the server answers.
 func (s *server) start() time.Duration {
-	began := time.Now()
-	s.process = exec.CommandContext(s.ctx, s.args[0], s.args[1:]...)
-	s.process.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
-	var output strings.Builder
-	s.process.Stdout, s.process.Stderr = &output, &output
-	check(s.process.Start())
+	began, output := time.Now(), s.launch()
 	for s.ping() != nil {
 		if s.ctx.Err() != nil || time.Since(began) > 20*time.Second {
 			s.stop()
-			check(fmt.Errorf("%s does not answer:\n%s", s.args[0], &output))
+			check(fmt.Errorf("%s does not answer:\n%s", s.args[0], output))
 		}
 		time.Sleep(2 * time.Millisecond)
 	}
@@ -166,16 +179,23 @@ func (s *server) await(stat string) time.Duration {
 	})
 }
 
-func (s *server) request(method, path, body string) {
-	r := must(http.NewRequestWithContext(s.ctx, method, "http://"+s.http+path, strings.NewReader(body)))
+func (s *server) request(method, path, body string) []byte {
+	return must(s.try(s.ctx, method, path, body))
+}
+
+func (s *server) try(ctx context.Context, method, path, body string) ([]byte, error) {
+	r := must(http.NewRequestWithContext(ctx, method, "http://"+s.http+path, strings.NewReader(body)))
 	r.SetBasicAuth("admin", "settee")
 	r.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 	response, err := http.DefaultClient.Do(r)
-	check(err)
-	text := must(io.ReadAll(response.Body))
-	if check(response.Body.Close()); response.StatusCode != http.StatusOK {
-		check(fmt.Errorf("%s %s: %s", method, path, text))
+	if err != nil {
+		return nil, err
 	}
+	text, err := io.ReadAll(response.Body)
+	if err = errors.Join(err, response.Body.Close()); response.StatusCode >= http.StatusMultipleChoices {
+		return nil, fmt.Errorf("%s %s: %s", method, path, text)
+	}
+	return text, err
 }
 
 func timed(f func()) time.Duration {

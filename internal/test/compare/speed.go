@@ -24,6 +24,10 @@ func work(reads float64, change func(*bench.Work)) bench.Work {
 // measure loads a fresh server, lets it settle, runs the work and stops it.
 func measure(s *server, w bench.Work) bench.Result {
 	defer s.stop()
+	return s.measure(w)
+}
+
+func (s *server) measure(w bench.Work) bench.Result {
 	must(bench.Load(s.ctx, s.Target, w))
 	time.Sleep(*length / 3)
 	return must(bench.Run(s.ctx, s.Target, w, *length))
@@ -41,11 +45,21 @@ type comparison struct {
 
 const comparisonColumns = "Rate / peer's | Range | p99 / peer's | settee | Peer |\n|---|---|---|---|---|---|---|"
 
-func (c *comparison) add(ours, theirs bench.Result) {
-	for i, rate := range [...]float64{ours.Rate(), theirs.Rate(), ours.Rate() / theirs.Rate()} {
+// figures are what a row shows of one run.
+type figures struct {
+	rate float64
+	p99  time.Duration
+}
+
+func figuresOf(r bench.Result) figures { return figures{r.Rate(), r.Latency(99)} }
+
+func (c *comparison) add(ours, theirs bench.Result) { c.addFigures(figuresOf(ours), figuresOf(theirs)) }
+
+func (c *comparison) addFigures(ours, theirs figures) {
+	for i, rate := range [...]float64{ours.rate, theirs.rate, ours.rate / theirs.rate} {
 		c.rates[i] = append(c.rates[i], rate)
 	}
-	a, b := ours.Latency(99).Seconds()*1e3, theirs.Latency(99).Seconds()*1e3
+	a, b := ours.p99.Seconds()*1e3, theirs.p99.Seconds()*1e3
 	for i, tail := range [...]float64{a, b, a / b} {
 		c.tails[i] = append(c.tails[i], tail)
 	}

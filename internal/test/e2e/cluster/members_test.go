@@ -66,7 +66,7 @@ func TestNodesComeAndGoWhileServing(t *testing.T) {
 	l.progress()
 	l.stop()
 
-	ask(t, d, "bucket", "drop", "b2", "--force")
+	ask(t, d, "bucket", "drop", "b2")
 	for _, m := range c.Others(a) {
 		testbed.Eventually(t, "the copy is deleted", func() bool {
 			_, err := os.Stat(filepath.Join(m.Dir, "data", "buckets", "b2"))
