@@ -22,7 +22,7 @@ func (d *door) routeBuckets() {
 		if err != nil {
 			return unserved{err}
 		}
-		return c.json(http.StatusOK, d.describe(c, c.bucket, where))
+		return c.json(http.StatusOK, d.describe(c, c.bucket, where, time.Now()))
 	})
 	basicStatsFigure.route(d)
 	d.routeSamples()
@@ -113,7 +113,11 @@ type bucketJSON struct {
 	BasicStats         *basicStats       `json:"basicStats,omitempty"`
 }
 
-func (d *door) describe(c *call, b *actors.Bucket, where topology.Config) bucketJSON {
+// election is how long a request for descriptions waits for leaders in all. Couchbase's tools
+// fail on one without figures, and ask right after a change of memory has reopened a bucket.
+const election = 3 * time.Second
+
+func (d *door) describe(c *call, b *actors.Bucket, where topology.Config, asked time.Time) bucketJSON {
 	cfg := b.Config.Load()
 	out := bucketJSON{
 		Config: where,
@@ -124,7 +128,7 @@ func (d *door) describe(c *call, b *actors.Bucket, where topology.Config) bucket
 		Quota: map[string]int64{"ram": cfg.Memory, "rawRAM": cfg.Memory}, Controllers: map[string]string{},
 	}
 	if c.watches(b.Name) {
-		out.BasicStats, _ = basicStatsFigure.of(d, c, b) // or it has no leader, and so no figures
+		out.BasicStats, _ = basicStatsFigure.await(d, c, b, max(0, election-time.Since(asked))) // or it has no leader, and so no figures
 	}
 	if cfg.Durable {
 		out.Durability = "persistToMajority"
@@ -137,14 +141,14 @@ func (d *door) describe(c *call, b *actors.Bucket, where topology.Config) bucket
 }
 
 func (d *door) listBuckets(c *call) error {
-	list := []bucketJSON{}
+	list, asked := []bucketJSON{}, time.Now()
 	for _, b := range d.Node.Buckets() {
 		if !c.user.Knows(b.Name) {
 			continue
 		}
 		node := d.askedOf(c)
 		m := cmp.Or(node.Map(b), &cluster.Map{}) // one that has never had a leader is nowhere
-		list = append(list, d.describe(c, b, node.Render(m, b)))
+		list = append(list, d.describe(c, b, node.Render(m, b), asked))
 	}
 	return c.json(http.StatusOK, list)
 }

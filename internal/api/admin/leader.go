@@ -150,7 +150,11 @@ func (f figure[T]) route(d *door) {
 }
 
 // of returns a bucket's. It does not wait for a leader.
-func (f figure[T]) of(d *door, c *call, bucket *actors.Bucket) (value T, err error) {
+func (f figure[T]) of(d *door, c *call, bucket *actors.Bucket) (T, error) {
+	return f.await(d, c, bucket, 0)
+}
+
+func (f figure[T]) await(d *door, c *call, bucket *actors.Bucket, patience time.Duration) (value T, err error) {
 	here := func(b *actors.Bucket) (err error) {
 		value, err = f.look(c, b)
 		return err
@@ -159,7 +163,7 @@ func (f figure[T]) of(d *door, c *call, bucket *actors.Bucket) (value T, err err
 		err = within(bucket, here)
 		return value, err
 	}
-	err = d.seek(c, bucket, 0, here, func(to cluster.Route) error {
+	err = d.seek(c, bucket, patience, here, func(to cluster.Route) error {
 		body, err := d.fetch(c, to, bucket, f.name)
 		if err != nil {
 			return err

@@ -163,7 +163,7 @@ func TestABucketGetsTheCopiesThatItAsksFor(t *testing.T) {
 	has("one", 1, 1)
 	require.Regexp(t, `WARN.*more copies than there are nodes.*bucket=four`, a.Log.String())
 
-	expectAs(t, b, testbed.User, 200, "POST "+bucketsPath+"/one", "replicaNumber=2")
+	expectAs(t, b, testbed.User, 200, "POST "+bucketsPath+"/one", "replicaNumber=2&ramQuotaMB=17")
 	has("one", 3, 3)
 	require.Contains(t, ask(t, a, "bucket", "list", "--json"), `{"name":"two","role":"active","items":1,"vbuckets":1,"memory_bytes":16777216,"copies":2}`)
 	ask(t, b, "bucket", "flush", "one")
