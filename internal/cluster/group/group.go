@@ -102,7 +102,7 @@ func (peers Peers) Voters() (n int) {
 
 // Majority reports whether more than half of the voters are such.
 func (peers Peers) Majority(such func(Peer) bool) bool {
-	return 2*Peers(slices.DeleteFunc(slices.Clone(peers), func(p Peer) bool { return !such(p) })).Voters() > peers.Voters()
+	return 2*slices.DeleteFunc(slices.Clone(peers), func(p Peer) bool { return !such(p) }).Voters() > peers.Voters()
 }
 
 func (peers Peers) confState() *raftpb.ConfState {

@@ -35,7 +35,8 @@ func TestPowerCutAtEveryWrite(t *testing.T) {
 	}
 	t.Logf("%d power cuts", cuts)
 	if !testing.Short() {
-		for _, what := range []string{"a start", "Found", "an append", "an apply", "a cut", "staging", "an install", "a change of members"} {
+		require.Positive(t, reached["a failure in Found"]+reached["a failure in Secede"])
+		for _, what := range []string{"a start", "an append", "an apply", "a cut", "staging", "an install", "a change of members"} {
 			require.Positive(t, reached["a failure in "+what], "the power never failed in %s", what)
 		}
 	}

@@ -134,7 +134,7 @@ func TestAReceiverGivesUpOnASilentLine(t *testing.T) {
 
 func TestALinkFollowsANodeToItsNewAddress(t *testing.T) {
 	a, b := pair(t)
-	stranger := start(t, "b", 2, secret)
+	stranger := start(t, "b", 2)
 	l := a.link(stranger.address)
 	for range 6 {
 		require.EqualError(t, next(t, l.failures), "a is of cluster 1")

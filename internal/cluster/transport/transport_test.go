@@ -54,12 +54,17 @@ type node struct {
 	served    chan *Conn
 }
 
-func start(t *testing.T, name string, cluster uint64, secret config.Secret) *node {
+// derived saves most nodes the time that the key takes.
+var derived = sync.OnceValues(func() (*tls.Config, error) { return tlsConfig(secret) })
+
+func start(t *testing.T, name string, cluster uint64) *node {
+	settings, err := derived()
+	require.NoError(t, err)
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	require.NoError(t, err)
 	n := &node{address: l.Addr().String(), served: make(chan *Conn, 100)}
-	n.Transport, err = New(Options{
-		Secret: secret, Log: hclog.New(&hclog.LoggerOptions{Output: &n.log}),
+	n.Transport = &Transport{tls: settings, opts: Options{
+		Log:   hclog.New(&hclog.LoggerOptions{Output: &n.log}),
 		Hello: func() Hello { return Hello{Node: name, Address: n.address, Cluster: cluster} },
 		Serve: func(c *Conn) { n.served <- c },
 		Admit: func(h Hello) *Refusal {
@@ -68,16 +73,26 @@ func start(t *testing.T, name string, cluster uint64, secret config.Secret) *nod
 			}
 			return &Refusal{Reason: fmt.Sprintf("%s is of cluster %d", h.Node, h.Cluster), Removed: h.Cluster != 0, Passing: h.Cluster == 0}
 		},
-	})
-	require.NoError(t, err)
+	}}
+	n.ctx, n.cancel = context.WithCancel(context.Background())
 	n.Listen(tappedListener{l, &n.wire})
 	t.Cleanup(n.Close)
 	return n
 }
 
+// dialler returns a transport like the node's, with a key of its own from a secret.
+func (n *node) dialler(t *testing.T, secret config.Secret) *Transport {
+	opts := n.opts
+	opts.Secret = secret
+	dialler, err := New(opts)
+	require.NoError(t, err)
+	t.Cleanup(dialler.Close)
+	return dialler
+}
+
 func pair(t *testing.T) (a, b *node) {
 	t.Parallel()
-	return start(t, "a", 1, secret), start(t, "b", 1, secret)
+	return start(t, "a", 1), start(t, "b", 1)
 }
 
 type tappedListener struct {
@@ -119,7 +134,7 @@ func (n *node) awaitLog(t *testing.T, text string) {
 
 func TestBothEndsKnowEachOtherAndNothingIsInTheClear(t *testing.T) {
 	a, b := pair(t)
-	out, err := a.Dial(t.Context(), b.address, "b", Snapshots)
+	out, err := a.dialler(t, secret).Dial(t.Context(), b.address, "b", Snapshots)
 	require.NoError(t, err)
 	in := next(t, b.served)
 	require.Equal(t, Hello{Node: "b", Address: b.address, Cluster: 1}, out.Peer)
@@ -143,8 +158,8 @@ func TestBothEndsKnowEachOtherAndNothingIsInTheClear(t *testing.T) {
 }
 
 func TestAWrongSecretIsRefusedAtBothEnds(t *testing.T) {
-	t.Parallel()
-	a, b := start(t, "a", 1, secret), start(t, "b", 1, secret+"!")
+	n, b := pair(t)
+	a := n.dialler(t, secret+"!")
 	_, err := a.Dial(t.Context(), b.address, "b", Calls)
 	require.ErrorIs(t, err, ErrWrongSecret)
 	b.awaitLog(t, ErrWrongSecret.Error())
@@ -164,7 +179,7 @@ func TestAWrongSecretIsRefusedAtBothEnds(t *testing.T) {
 
 func TestARefusalReachesTheDialler(t *testing.T) {
 	t.Parallel()
-	joiner, other, b := start(t, "j", 0, secret), start(t, "x", 2, secret), start(t, "b", 1, secret)
+	joiner, other, b := start(t, "j", 0), start(t, "x", 2), start(t, "b", 1)
 	_, err := joiner.Dial(t.Context(), b.address, "b", Beats)
 	require.Equal(t, &Refusal{Reason: "j is of cluster 0", Passing: true}, err)
 	_, err = other.Dial(t.Context(), b.address, "b", Beats)
@@ -201,7 +216,7 @@ func TestAPortOfAnotherKindIsNamed(t *testing.T) {
 
 func TestDiallingASilentPortEndsWithItsContext(t *testing.T) {
 	t.Parallel()
-	a := start(t, "a", 1, secret)
+	a := start(t, "a", 1)
 	silent, err := net.Listen("tcp", "127.0.0.1:0")
 	require.NoError(t, err)
 	defer func() { require.NoError(t, silent.Close()) }()
@@ -250,7 +265,7 @@ func TestSilentStrangersAreBoundedAndLetGo(t *testing.T) {
 
 func TestAWarningIsNotRepeated(t *testing.T) {
 	t.Parallel()
-	a := start(t, "a", 1, secret)
+	a := start(t, "a", 1)
 	for i := range 1000 {
 		a.Warn("refused a node", "b", ErrWrongSecret)
 		a.Warn("refused a node", fmt.Sprint(i), io.EOF)
