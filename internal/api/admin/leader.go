@@ -56,7 +56,7 @@ func (d *door) atLeader(c *call, handle func(*call) error) error {
 func (d *door) seek(c *call, bucket *actors.Bucket, patience time.Duration, here func(*actors.Bucket) error, there func(cluster.Route) error) error {
 	const pause = 10 * time.Millisecond
 	if c.vouched && patience > 0 {
-		patience = time.Second // for a lease; the other node goes on looking
+		patience = routeGrace / 2 // so that the other node hears the refusal, and goes on looking
 	}
 	for deadline := time.Now().Add(patience); ; time.Sleep(pause) {
 		to, err := d.Cluster.Route(c.Context(), bucket, time.Until(deadline), true)

@@ -47,9 +47,10 @@ func (c *conn) welcome() error {
 }
 
 // locateProxied never passes a command on again. After one refusal the line is of no more use.
+// That comes well within the grace, or a slow handover would leave the outcome unknown.
 func (c *conn) locateProxied() (here bool, err error) {
 	if !c.spent {
-		route, _ := c.findLeader(leasePatience, true)
+		route, _ := c.findLeader(routeGrace/2, true)
 		c.spent = route.Here == nil
 	}
 	if c.spent {

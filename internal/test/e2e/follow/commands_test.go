@@ -1,0 +1,64 @@
+package follow
+
+import (
+	"fmt"
+	"io"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/settee/settee/internal/test/testbed"
+)
+
+func records(prefix string, from, to int) string {
+	var lines strings.Builder
+	for i := from; i < to; i++ {
+		fmt.Fprintf(&lines, `{"key":"%s%06d","value":%d}`+"\n", prefix, i, i)
+	}
+	return lines.String()
+}
+
+func TestCommandLineFollows(t *testing.T) {
+	t.Parallel()
+	s := serve(t, testbed.DefaultBucket)
+	const increment = `{"ops":[{"op":"increment","key":"n"}]}`
+	// Each is the first command after the leader's death, and so must wait for the next.
+	for _, step := range []struct{ line, input, output string }{
+		{"set k v --durable", "", ""},
+		{"txn", increment, `"value"`},
+		{"import - -c shop.carts", records("a", 0, 100), "100 documents"},
+		{"export -c shop.carts --atomic", "", `"key":"a000099"`},
+	} {
+		old, node := s.leader(), s.follower()
+		old.Kill()
+		require.Contains(t, run(t, node, step.input, strings.Fields(step.line)...), step.output)
+		old.Start()
+		s.Settle()
+	}
+	for _, node := range s.Nodes {
+		require.Equal(t, "v", run(t, node, "", "get", "k"))
+		require.Equal(t, "1", run(t, node, "", "get", "n"))
+		require.Equal(t, 100, strings.Count(run(t, node, "", "scan", "-c", "shop.carts"), "\n"))
+	}
+	run(t, s.follower(), "", strings.Fields("bench --keep --keys 500 --duration 100ms --connections 2")...)
+	require.Equal(t, 500, strings.Count(run(t, s.follower(), "", "scan", "--keys", "--prefix", "bench:"), "\n"))
+
+	t.Run("an import goes on through handovers", func(t *testing.T) {
+		const rounds, each = 3, 5000
+		job, log := command(t, s.follower(), "import", "-", "-c", "shop.orders"), &testbed.Log{}
+		job.Stdout, job.Stderr = log, log
+		input := must(job.StdinPipe())(t)
+		require.NoError(t, job.Start())
+		for round := range rounds {
+			written := make(chan error, 1)
+			go func() { written <- failure(io.WriteString(input, records("b", round*each, (round+1)*each))) }()
+			s.move(t, s.follower())
+			require.NoError(t, <-written, log)
+		}
+		require.NoError(t, input.Close())
+		require.NoError(t, job.Wait(), log)
+		s.leader().Kill() // what an import reports is on a majority's disks
+		require.Len(t, contents(t, connect(t, s.leader().KV), "shop.orders"), rounds*each)
+	})
+}
