@@ -21,12 +21,12 @@ func records(prefix string, from, to int) string {
 
 func TestCommandLineFollows(t *testing.T) {
 	t.Parallel()
-	s := serve(t, testbed.DefaultBucket)
+	s := serve(t, durableBucket)
 	const increment = `{"ops":[{"op":"increment","key":"n"}]}`
 	// Each is the first command after the leader's death, and so must wait for the next.
 	for _, step := range []struct{ line, input, output string }{
-		{"set k v --durable", "", ""},
-		{"txn", increment, `"value"`},
+		{"set k v", "", ""},
+		{"txn --json", increment, `"value"`},
 		{"import - -c shop.carts", records("a", 0, 100), "100 documents"},
 		{"export -c shop.carts --atomic", "", `"key":"a000099"`},
 	} {
@@ -38,7 +38,7 @@ func TestCommandLineFollows(t *testing.T) {
 	}
 	for _, node := range s.Nodes {
 		require.Equal(t, "v", run(t, node, "", "get", "k"))
-		require.Equal(t, "1", run(t, node, "", "get", "n"))
+		require.Equal(t, "1\n", run(t, node, "", "get", "n"))
 		require.Equal(t, 100, strings.Count(run(t, node, "", "scan", "-c", "shop.carts"), "\n"))
 	}
 	run(t, s.follower(), "", strings.Fields("bench --keep --keys 500 --duration 100ms --connections 2")...)

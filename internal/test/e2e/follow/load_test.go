@@ -38,7 +38,7 @@ func broken(err error) bool {
 type tally struct {
 	worker
 	served atomic.Int64
-	// The counter is last, or up to unknown more.
+	// The counter is last, or up to unknown more: a call that failed may take effect at any later time.
 	last, unknown uint64
 	failures      int
 	longest       time.Duration
@@ -54,16 +54,21 @@ func (w *tally) step(key string, planned bool) error {
 	case err != nil:
 		w.unknown, w.failures = w.unknown+1, w.failures+1
 		return nil
-	case w.last == 0: // it has yet to learn the counter
 	case n > w.last+w.unknown+1:
 		return fmt.Errorf("a change was made twice: %d follows %d and %d calls that failed", n, w.last, w.unknown)
 	case n <= w.last && (planned || !w.plain):
 		return fmt.Errorf("a change was lost: %d follows %d", n, w.last)
 	}
-	w.last, w.unknown = n, 0
+	if n > w.last {
+		w.unknown -= n - w.last - 1
+	}
+	w.last = n
 	w.served.Add(1)
 	return nil
 }
+
+// counters gives each worker a new one for each upset.
+var counters atomic.Int64
 
 // endure has the workers go on through each upset in turn.
 func (s site) endure(t *testing.T, workers []worker, upsets ...upset) {
@@ -83,9 +88,10 @@ func (s site) endureOne(t *testing.T, workers []worker, u upset) {
 	for i := range tallies {
 		w := &tallies[i]
 		w.worker = workers[i]
+		key := fmt.Sprint("counter:", counters.Add(1))
 		running.Go(func() {
 			for ticks := time.Tick(pace); !over.Load(); <-ticks {
-				if !assert.NoError(t, w.step(fmt.Sprint("counter:", i), u.planned), "%s: %s", u.name, w.name) {
+				if !assert.NoError(t, w.step(key, u.planned), "%s: %s", u.name, w.name) {
 					over.Store(true)
 				}
 			}

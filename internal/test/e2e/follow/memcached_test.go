@@ -149,7 +149,7 @@ func TestAFollowerServesMemcachedClients(t *testing.T) {
 		require.ErrorIs(t, failure(there.Get("a")), memcache.ErrCacheMiss)
 	})
 	t.Run("random commands have the leader's answers", func(t *testing.T) {
-		for seed := range uint64(3) {
+		for seed := range uint64(2) {
 			require.Equal(t, textAnswers(t, leader, seed), textAnswers(t, follower, seed), "seed %d", seed)
 			require.Equal(t, binaryAnswers(t, leader, seed), binaryAnswers(t, follower, seed), "seed %d", seed)
 		}

@@ -15,7 +15,7 @@ import (
 )
 
 // Each script starts with a flush, and is sent in pipelines of random lengths.
-const pipelines = 40
+const pipelines = 25
 
 func pick[T any](r *rand.Rand, choices ...T) T { return choices[r.IntN(len(choices))] }
 

@@ -40,5 +40,5 @@ func TestClientsFollowOverTLS(t *testing.T) {
 	node := s.follower()
 	https := []string{"--addr", "https://" + node.HTTPTLS, "--ca-file", certificate.CertFile}
 	run(t, node, `{"ops":[{"op":"upsert","key":"k","value":1}]}`, append([]string{"txn"}, https...)...)
-	require.Equal(t, "1", run(t, node, "", append([]string{"get", "k"}, https...)...))
+	require.Equal(t, "1\n", run(t, node, "", append([]string{"get", "k"}, https...)...))
 }
