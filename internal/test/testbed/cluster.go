@@ -72,7 +72,7 @@ func ServeCluster(t testing.TB, nodes int, hcl string) *Cluster {
 }
 
 func (c *Cluster) add() *Member {
-	m := &Member{Process: NewProcess(c.t, c.HCL), Name: string(rune('a' + len(c.Nodes))), Listen: freeAddress(c.t)}
+	m := &Member{Process: NewProcess(c.t, c.HCL), Name: string(rune('a' + len(c.Nodes))), Listen: FreeAddress(c.t)}
 	m.Label, c.Nodes = m.Name, append(c.Nodes, m)
 	return m
 }

@@ -22,8 +22,8 @@ var ports struct {
 
 func loopback(port int) string { return fmt.Sprint("127.0.0.1:", port) }
 
-// freeAddress returns a loopback address that is the test's until it ends.
-func freeAddress(t testing.TB) string {
+// FreeAddress returns a loopback address that is the test's until it ends.
+func FreeAddress(t testing.TB) string {
 	ports.Lock()
 	defer ports.Unlock()
 	for first := firstPort; ports.claim == nil && first < lastPort; first += portsInBlock {
@@ -73,6 +73,3 @@ func vacant(address string) bool {
 	}
 	return err != nil
 }
-
-// FreeAddress is for a test that starts a daemon by itself.
-func FreeAddress(t testing.TB) string { return freeAddress(t) }

@@ -90,9 +90,9 @@ func Serve(t testing.TB, hcl string) *Process {
 
 // NewProcess returns one that has yet to be started.
 func NewProcess(t testing.TB, hcl string) *Process {
-	p := &Process{t: t, Dir: t.TempDir(), HCL: hcl, Label: "the daemon", KV: freeAddress(t), HTTP: freeAddress(t), Log: &Log{}}
+	p := &Process{t: t, Dir: t.TempDir(), HCL: hcl, Label: "the daemon", KV: FreeAddress(t), HTTP: FreeAddress(t), Log: &Log{}}
 	if strings.Contains(hcl, "cert_file") {
-		p.KVTLS, p.HTTPTLS = freeAddress(t), freeAddress(t)
+		p.KVTLS, p.HTTPTLS = FreeAddress(t), FreeAddress(t)
 	}
 	t.Cleanup(func() {
 		if p.Kill(); t.Failed() {

@@ -21,7 +21,7 @@ type relay struct {
 }
 
 func newRelay(t testing.TB, target string) *relay {
-	r := &relay{address: freeAddress(t), conns: map[net.Conn]bool{}}
+	r := &relay{address: FreeAddress(t), conns: map[net.Conn]bool{}}
 	r.mended = sync.NewCond(&r.mu)
 	l, err := net.Listen("tcp", r.address)
 	require.NoError(t, err)

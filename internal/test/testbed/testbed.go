@@ -128,7 +128,7 @@ func (n *Node) Abandon() {
 }
 
 func (n *Node) newPorts() {
-	n.Options.Config.Listen.KV, n.Options.Config.Listen.HTTP = freeAddress(n.t), freeAddress(n.t)
+	n.Options.Config.Listen.KV, n.Options.Config.Listen.HTTP = FreeAddress(n.t), FreeAddress(n.t)
 }
 
 // Start is TryStart that must succeed.
