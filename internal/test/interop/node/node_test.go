@@ -42,7 +42,7 @@ bucket "default" {
   }
 }`
 
-// TestNode gives each *.test.js a daemon of its own.
+// TestNode gives each *.test.js a daemon or a cluster of its own.
 func TestNode(t *testing.T) {
 	dir := install(t)
 	scripts, err := filepath.Glob("*.test.js")
@@ -52,20 +52,28 @@ func TestNode(t *testing.T) {
 	for _, script := range scripts {
 		t.Run(strings.TrimSuffix(script, ".test.js"), func(t *testing.T) {
 			t.Parallel()
-			p := testbed.Serve(t, testbed.DefaultBucket+users+certificate.HCL())
 			node := exec.CommandContext(t.Context(), "node", "--test-reporter=spec", script)
-			node.Dir = dir
+			if node.Dir = dir; script == "cluster.test.js" {
+				runOnCluster(t, node)
+				return
+			}
+			p := testbed.Serve(t, testbed.DefaultBucket+users+certificate.HCL())
 			node.Env = append(os.Environ(), "SETTEE_KV="+p.KV, "SETTEE_KV_TLS="+p.KVTLS, "SETTEE_CERT="+certificate.CertFile)
 			if script == "replica.test.js" {
 				node.Env = append(node.Env, "SETTEE_REPLICA_KV="+testbed.Serve(t, fmt.Sprintf(replica, p.KVTLS, certificate.CertFile)).KV)
 			}
 			output, err := node.CombinedOutput()
-			t.Logf("%s", output)
-			require.NoError(t, err)
-			require.Regexp(t, `pass [1-9]`, string(output))
+			passed(t, output, err)
 			p.Stop()
 		})
 	}
+}
+
+func passed(t *testing.T, output []byte, err error) {
+	t.Helper()
+	t.Logf("%s", output)
+	require.NoError(t, err)
+	require.Regexp(t, `pass [1-9]`, string(output))
 }
 
 // install returns a copy of this directory with the SDK in it, so that the source
