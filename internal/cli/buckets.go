@@ -155,7 +155,10 @@ func changeBucketCommand(verb, short, method, suffix, done string) *cobra.Comman
 		if err := config.CheckBucketName(r.bucket); err != nil {
 			return failf(protocol.CodeInvalid, "the bucket's %w", err)
 		}
-		if err := r.submit(ctx, method, bucketsRoute+"/"+url.PathEscape(r.bucket)+suffix, nil); err != nil {
+		switch err := r.submit(ctx, method, bucketsRoute+"/"+url.PathEscape(r.bucket)+suffix, nil); {
+		case err != nil && codeOf(err) == protocol.CodeNoBucket: // the usual advice is to give --bucket
+			return failf(protocol.CodeNoBucket, "there is no bucket %q: `settee bucket list` shows those there are", r.bucket)
+		case err != nil:
 			return err
 		}
 		return r.report(map[string]string{strings.ToLower(done): r.bucket}, "%s the bucket %s.", done, r.bucket)

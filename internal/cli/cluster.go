@@ -175,8 +175,9 @@ func removeNodeCommand() *cobra.Command {
 		Long: `Give a node's copies to the others, and then take it out of the cluster. It may be up
 or down. One that is up serves until then, and exits. To use its machine again, empty
 its data directory.`,
-		Example: "  settee cluster remove c",
-		Args:    exactly("NODE"),
+		Example:     "  settee cluster remove c",
+		Args:        exactly("NODE"),
+		Annotations: map[string]string{completesTo: nodeNames},
 	}, func(args []string) clusterOrder {
 		return clusterOrder{http.MethodDelete, "nodes/" + url.PathEscape(args[0]), "Removed the node " + args[0] + ".", args[0], func(s cluster.Status) bool {
 			return !slices.ContainsFunc(s.Nodes, func(n cluster.NodeStatus) bool { return n.Name == args[0] })
@@ -186,11 +187,12 @@ its data directory.`,
 
 func moveBucketCommand() *cobra.Command {
 	return orderCommand(&cobra.Command{
-		Use:     "move BUCKET NODE",
-		Short:   "Have a node lead a bucket",
-		Long:    "Have a node lead a bucket. If it has no copy it gets one first, in place of another node's.\nNo acknowledged write is lost.",
-		Example: "  settee cluster move default b",
-		Args:    exactly("BUCKET", "NODE"),
+		Use:         "move BUCKET NODE",
+		Short:       "Have a node lead a bucket",
+		Long:        "Have a node lead a bucket. If it has no copy it gets one first, in place of another node's.\nNo acknowledged write is lost.",
+		Example:     "  settee cluster move default b",
+		Args:        exactly("BUCKET", "NODE"),
+		Annotations: map[string]string{completesTo: bucketNames + " " + nodeNames},
 	}, func(args []string) clusterOrder {
 		path := "buckets/" + url.PathEscape(args[0]) + "/leader/" + url.PathEscape(args[1])
 		return clusterOrder{http.MethodPut, path, "The node " + args[1] + " leads the bucket " + args[0] + ".", "", func(s cluster.Status) bool {

@@ -10,22 +10,38 @@ import (
 
 	"github.com/settee/settee/internal/api/admin"
 	"github.com/settee/settee/internal/api/status"
+	"github.com/settee/settee/internal/cluster"
 )
 
-// completesTo annotates a command whose argument names something that exists.
+// completesTo annotates a command whose arguments name things that exist. Its value
+// has a kind of name for each, with spaces between them.
 const (
 	completesTo     = "completes-to"
 	bucketNames     = "buckets"
+	nodeNames       = "nodes"
 	userNames       = "users"
 	scopeNames      = "scopes"
 	collectionNames = "collections"
 )
 
+// loadCompletion is what to type in each shell.
+var loadCompletion = map[string]string{
+	"bash":       "source <(settee completion bash)",
+	"zsh":        "source <(settee completion zsh)",
+	"fish":       "settee completion fish | source",
+	"powershell": "settee completion powershell | Out-String | Invoke-Expression",
+}
+
 // completeArgument offers the names that the command's annotation asks for. If it
 // has none, only a FILE or a PATH completes to files.
 func (r *remote) completeArgument(cmd *cobra.Command, args []string, typed string) ([]string, cobra.ShellCompDirective) {
-	switch kind := cmd.Annotations[completesTo]; {
-	case len(args) > 0:
+	var kind string
+	if kinds := strings.Fields(cmd.Annotations[completesTo]); len(args) < len(kinds) {
+		kind = kinds[len(args)]
+	}
+	switch {
+	case kind == nodeNames:
+		return r.completeNodes(cmd)
 	case kind == bucketNames:
 		return r.completeBuckets(cmd, args, typed)
 	case kind == userNames:
@@ -34,7 +50,7 @@ func (r *remote) completeArgument(cmd *cobra.Command, args []string, typed strin
 		return r.completeScopes(cmd)
 	case kind == collectionNames:
 		return r.completeCollections(cmd, args, typed)
-	case strings.Contains(cmd.Use, "FILE") || strings.Contains(cmd.Use, "PATH"):
+	case len(args) == 0 && (strings.Contains(cmd.Use, "FILE") || strings.Contains(cmd.Use, "PATH")):
 		return nil, cobra.ShellCompDirectiveDefault
 	}
 	return nil, cobra.ShellCompDirectiveNoFileComp
@@ -55,6 +71,15 @@ func (r *remote) completeBuckets(cmd *cobra.Command, _ []string, _ string) (name
 	r.suggest(cmd, func() string { return bucketsRoute }, &buckets)
 	for _, b := range buckets {
 		names = append(names, b.Name)
+	}
+	return names, cobra.ShellCompDirectiveNoFileComp
+}
+
+func (r *remote) completeNodes(cmd *cobra.Command) (names []string, _ cobra.ShellCompDirective) {
+	var s cluster.Status
+	r.suggest(cmd, func() string { return "/v1/cluster" }, &s)
+	for _, n := range s.Nodes {
+		names = append(names, n.Name)
 	}
 	return names, cobra.ShellCompDirectiveNoFileComp
 }

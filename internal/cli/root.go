@@ -88,8 +88,10 @@ func addHelpAndCompletion(root *cobra.Command) {
 	for _, cmd := range root.Commands() {
 		switch cmd.Name() {
 		case "completion":
-			cmd.Example = "  source <(settee completion bash)"
-			family(cmd)
+			cmd.Example = "  " + loadCompletion["bash"]
+			for _, shell := range family(cmd).Commands() {
+				shell.Example = "  " + loadCompletion[shell.Name()]
+			}
 		case "help":
 			cmd.Example = "  settee help collection create"
 			cmd.Args = func(_ *cobra.Command, args []string) error {

@@ -112,8 +112,23 @@ on top of its role in the bucket.`,
 		if err := r.changeUser(ctx, http.MethodPut, args[0], form); err != nil {
 			return err
 		}
+		r.warnOfMissingPlaces(ctx, *grants)
 		return r.report(map[string]string{"set": args[0]}, "Set the user %s.", args[0])
 	})
+}
+
+// warnOfMissingPlaces points out what may be a slip of the pen. It is no error, as a
+// grant may come before its place. If the daemon cannot be asked, it says nothing.
+func (r *remote) warnOfMissingPlaces(ctx context.Context, grants []string) {
+	for _, grant := range grants {
+		place, _, _ := parseGrant(grant) // it has been checked
+		r.bucket = place.Bucket
+		present, err := r.names(ctx)
+		inner := strings.TrimSuffix(place.Scope+"."+place.Collection, ".")
+		if err == nil && inner != "" && !present[inner] || err != nil && codeOf(err) == protocol.CodeNoBucket {
+			r.warn("--grant %s names what does not exist, and takes effect once that is created", grant)
+		}
+	}
 }
 
 // rolesOf spells the flags of `user set` as the daemon stores them.

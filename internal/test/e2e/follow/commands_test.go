@@ -3,6 +3,7 @@ package follow
 import (
 	"fmt"
 	"io"
+	"os/exec"
 	"strings"
 	"testing"
 
@@ -43,6 +44,27 @@ func TestCommandLineFollows(t *testing.T) {
 	}
 	run(t, s.follower(), "", strings.Fields("bench --keep --keys 500 --duration 100ms --connections 2")...)
 	require.Equal(t, 500, strings.Count(run(t, s.follower(), "", "scan", "--keys", "--prefix", "bench:"), "\n"))
+
+	t.Run("the shell completes buckets and nodes", func(t *testing.T) {
+		for line, names := range map[string]string{"remove": "a\nb\nc\n", "remove a": "", "move": "default\n", "move default": "a\nb\nc\n"} {
+			complete := exec.CommandContext(t.Context(), testbed.Binary(t), append(strings.Fields("__complete cluster "+line), "")...)
+			complete.Env = []string{"SETTEE_ADDR=" + s.follower().HTTP, "SETTEE_PASSWORD=" + testbed.Password}
+			require.Equal(t, names+":4\n", string(must(complete.Output())(t)), line)
+		}
+	})
+
+	t.Run("a whole bucket is exported and imported through a follower", func(t *testing.T) {
+		run(t, s.follower(), `{"key":"x","text":"{ \"a\": 1 }","xattrs":{"_sync":1,"own":[2]}}`, "import", "-", "-c", "shop.carts")
+		run(t, s.follower(), "id;price\r\n7;1.50\r\n", "import", "-", "-c", "shop.carts", "--key", "row::%id%")
+		whole := run(t, s.follower(), "", "export", "--all", "--atomic")
+		require.Contains(t, whole, `"text":"{ \"a\": 1 }","flags":67108864,"xattrs":{"_sync":1,"own":[2]}}`)
+		require.Contains(t, whole, `"key":"row::7","value":{"id":7,"price":1.50}`)
+		run(t, s.follower(), "", "collection", "drop", "shop.carts")
+		run(t, s.follower(), whole, "import", "-", "--all", "--atomic")
+		_, before, _ := strings.Cut(whole, "\n") // the manifests have other IDs
+		_, after, _ := strings.Cut(run(t, s.follower(), "", "export", "--all"), "\n")
+		require.Equal(t, before, after)
+	})
 
 	t.Run("an import goes on through handovers", func(t *testing.T) {
 		const rounds, each = 3, 5000
