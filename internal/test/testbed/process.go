@@ -67,6 +67,8 @@ type Process struct {
 	// HCL is the configuration of the next start, less the data directory, the
 	// ports and the admin.
 	HCL string
+	// Program is the binary, if that is not to be the one of [Binary].
+	Program string
 	// NoAdmin leaves the admin out.
 	NoAdmin bool
 	// Label names it in a failed test's output.
@@ -124,7 +126,10 @@ var readyLine = regexp.MustCompile(`ready: .* kv=(\S+) http=(\S+)(?: kv_tls=(\S+
 // Launch starts the binary again, and does not wait.
 func (p *Process) Launch() {
 	p.t.Helper()
-	command, exited := exec.CommandContext(p.t.Context(), Binary(p.t), "serve", "--config", p.WriteConfig()), make(chan struct{})
+	if p.Program == "" {
+		p.Program = Binary(p.t)
+	}
+	command, exited := exec.CommandContext(p.t.Context(), p.Program, "serve", "--config", p.WriteConfig()), make(chan struct{})
 	p.command, p.exited, p.Log = command, exited, &Log{}
 	command.Stdout, command.Stderr = p.Log, p.Log
 	require.NoError(p.t, command.Start())

@@ -33,9 +33,34 @@ func sh(t *testing.T, dir, script string, args ...string) string {
 	return string(output)
 }
 
-// requireServes runs a binary alone in a directory, with no flag and no
-// environment. So the default ports must be free.
 func requireServes(t *testing.T, binary string) {
+	t.Helper()
+	requireServesAlone(t, binary)
+	requireServesAsACluster(t, binary)
+}
+
+func requireServesAsACluster(t *testing.T, binary string) {
+	t.Helper()
+	c := testbed.NewCluster(t, 3, testbed.DefaultBucket)
+	for _, m := range c.Nodes {
+		m.Program = binary
+		m.Start()
+	}
+	c.Settle()
+	leader := c.Leader("default")
+	follower := c.Others(leader)[0]
+	const settee = `env -i SETTEE_ADDR="$2" SETTEE_PASSWORD="$3" "$1" `
+	sh(t, follower.Dir, settee+"set k 7", binary, follower.HTTP, testbed.Password)
+	leader.Kill()
+	require.Equal(t, "7\n", sh(t, follower.Dir, settee+"get k", binary, follower.HTTP, testbed.Password))
+	for _, m := range c.Others(leader) {
+		m.Kill()
+	}
+}
+
+// requireServesAlone runs a binary alone in a directory, with no flag and no
+// environment. So the default ports must be free.
+func requireServesAlone(t *testing.T, binary string) {
 	t.Helper()
 	dir, log := t.TempDir(), &testbed.Log{}
 	sh(t, dir, `cp "$1" .`, binary)
@@ -71,6 +96,7 @@ func TestDist(t *testing.T) {
 
 	t.Run("archive", func(t *testing.T) {
 		sh(t, dist, `tar xzf "$1.tar.gz"; cd "$1"; ls docs/how-to/operations.md completions/settee.bash; ./settee validate --config config.hcl`, name)
+		sh(t, dist, `cd "$1"; test -x packaging/cluster/run; for node in a b c; do ./settee validate --config packaging/cluster/$node.hcl; done`, name)
 		sh(t, dist, `cd "$1"; ./settee licenses | cmp - THIRD_PARTY_NOTICES; grep -q cockroachdb/pebble THIRD_PARTY_NOTICES`, name)
 		binary := filepath.Join(dist, name, "settee")
 		require.Contains(t, sh(t, dist, `"$1" version`, binary), "settee "+version+" ")
