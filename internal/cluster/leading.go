@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"errors"
 	"maps"
 	"reflect"
@@ -185,7 +186,7 @@ func (s *seat) publish(t *tenure, status group.Status, state *meta.State, v *vie
 		}
 	}
 	if s.standby != nil {
-		next.describe(s.standby.Led(), status, last)
+		next.describe(s.standby.Led(), status, cmp.Or(last, s.newest.Load(), &Map{}), time.Since(t.began) < time.Second)
 	}
 	if last != nil {
 		if next.Version = last.Version; reflect.DeepEqual(next, last) {
@@ -200,13 +201,15 @@ func (s *seat) publish(t *tenure, status group.Status, state *meta.State, v *vie
 }
 
 // describe adds what a bucket's map has. A replica stays in it while it is live, or a
-// burst of writes would change the map.
-func (m *Map) describe(b *actors.Bucket, status group.Status, last *Map) {
+// burst of writes would change the map. It also stays while a new leader has yet to hear
+// from it, or the SDKs would refuse ReplicateTo just after a handover.
+func (m *Map) describe(b *actors.Bucket, status group.Status, last *Map, newLeader bool) {
 	const mostReplicas = 3 // that the SDKs know
 	m.UUID, m.Manifest, m.Following = b.Store.UUID(), b.Manifest.Load().UID, b.Following()
 	for _, f := range status.Followers {
 		listed := slices.ContainsFunc(m.Nodes, func(d Doors) bool { return d.Node == f.Node })
-		if f.Voter && listed && (f.CaughtUp || (f.Live && last != nil && slices.Contains(last.Replicas, f.Node))) {
+		served := f.Node == last.Leader || slices.Contains(last.Replicas, f.Node)
+		if f.Voter && listed && (f.CaughtUp || (served && (f.Live || newLeader))) {
 			m.Replicas = append(m.Replicas, f.Node)
 		}
 	}
