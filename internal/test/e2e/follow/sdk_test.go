@@ -3,12 +3,16 @@ package follow
 import (
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/couchbase/gocb/v2"
 	"github.com/stretchr/testify/require"
 
+	"github.com/settee/settee/internal/model/protocol"
+	"github.com/settee/settee/internal/model/wire"
 	"github.com/settee/settee/internal/test/testbed"
 )
 
@@ -107,4 +111,30 @@ func TestSDKScansAndManagesWhicheverNodeLeads(t *testing.T) {
 		require.NoError(t, scan.Err())
 		require.ElementsMatch(t, written, found)
 	}
+}
+
+func TestANodeWithoutACopyIsADoor(t *testing.T) {
+	t.Parallel()
+	const reader = "user \"reader\" {\npassword = \"secret\"\nrole = \"reader\"\n}\n"
+	s := site{testbed.ServeCluster(t, 3, strings.Replace(testbed.DefaultBucket, "{", "{\ncopies = 2", 1)+reader)}
+	s.awaitReplicas(t, 1)
+	members := s.leader().Group(testbed.Bucket).Members
+	bare := s.Nodes[slices.IndexFunc(s.Nodes, func(m *testbed.Member) bool { return !slices.Contains(members, m.Name) })]
+
+	c := openBucket(t, "couchbase://"+bare.KV, sdkOptions(testbed.Timeout)).DefaultCollection()
+	must(c.Upsert("k", map[string]int{"n": 1}, &gocb.UpsertOptions{PersistTo: 2}))(t)
+	require.Equal(t, []string{"1 replica=false", "1 replica=true"}, copies(t, c, "k"))
+	require.Contains(t, run(t, bare, "", "get", "k"), `"n"`)
+	// A memcached client's rights go with its commands.
+	cache := testbed.Dial(t, wire.Options{Address: bare.KV, User: "reader", Password: "secret"}, 1)
+	require.Equal(t, `{"n":1}`, string(cache.OK(cache.Get(0, "k")).Value))
+	cache.Expect(protocol.StatusForbidden, cache.Delete(0, "k"))
+	cache.Expect(protocol.StatusForbidden, &protocol.Packet{Opcode: protocol.OpFlush})
+
+	workers := []worker{sdkWorker("the SDK", c, gocb.IncrementOptions{ReplicateTo: 1}), pipelineWorker("pipelines", dialBinary(t, bare.KV))}
+	s.endure(t, workers, upset{name: "a move", planned: true, run: func(s site, meanwhile func()) {
+		s.move(t, bare)
+		meanwhile()
+		s.Settle()
+	}})
 }
