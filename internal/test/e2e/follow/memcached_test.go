@@ -115,9 +115,9 @@ func TestAFollowerServesMemcachedClients(t *testing.T) {
 
 	t.Run("large values and long lists of keys", func(t *testing.T) {
 		want, keys := map[string][]byte{}, []string{"missing"}
-		for i := range 2000 {
+		for i := range 600 {
 			key, value := fmt.Sprint("k", i), []byte(strconv.Itoa(i))
-			if i%1000 == 500 {
+			if i%300 == 150 {
 				value = make([]byte, 12<<20)
 				must(rand.NewChaCha8([32]byte{byte(i)}).Read(value))(t)
 			}

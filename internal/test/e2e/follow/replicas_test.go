@@ -35,6 +35,7 @@ func TestFollowersServeReplicaReadsAndObserve(t *testing.T) {
 	put := func(n int, opts gocb.UpsertOptions) error {
 		return failure(carts.Upsert("k", map[string]int{"n": n}, &opts))
 	}
+	require.NoError(t, put(0, gocb.UpsertOptions{PersistTo: 3})) // the SDK waits out its timeout if a copy lacks the key
 	require.NoError(t, put(1, gocb.UpsertOptions{ReplicateTo: 2}))
 	require.Subset(t, copies(t, carts, "k"), []string{"1 replica=false", "1 replica=true"}) // the SDK counts the leader as one
 	require.ErrorIs(t, put(2, gocb.UpsertOptions{ReplicateTo: 3}), gocb.ErrDurabilityImpossible)

@@ -19,7 +19,7 @@ func TestClientsFollowOverTLS(t *testing.T) {
 
 	opts := sdkOptions(testbed.Timeout)
 	opts.SecurityConfig.TLSRootCAs = certificate.Roots
-	bucket := openBucket(t, "couchbases://"+seed.KVTLS, opts)
+	bucket := openBucket(t, "couchbases://"+seed.KVTLS+"?server_wait_backoff=500", opts)
 	db := must(client.Dial(t.Context(), client.Options{Address: seed.KVTLS, User: testbed.User, Password: testbed.Password, TLS: secure}))(t)
 	defer func() { _ = db.Close() }()
 	cache := dialMemcache(t, seed.KVTLS, testbed.Timeout)

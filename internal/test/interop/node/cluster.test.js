@@ -54,7 +54,7 @@ test('a failover loses no durable write', async () => {
   await count('killed', { ...majority, timeout: 3000 }, ['kill', 'mend', 'pause', 'mend'])
 })
 
-test('scans and new collections after all that', async () => {
+test('scans and collections work at a later leader', async () => {
   await bucket.collections().createCollection('later', 'shop')
   const later = bucket.scope('shop').collection('later')
   await later.upsert('k', 1, majority)
