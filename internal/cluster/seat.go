@@ -95,6 +95,9 @@ func (s *seat) run() {
 	for s.ctx.Err() == nil {
 		s.stepping.Lock()
 		err := s.step()
+		if err != nil { // nothing would hand over for a member that ran on
+			err = errors.Join(err, s.stop())
+		}
 		if s.stepping.Unlock(); err != nil {
 			s.cluster.opts.Node.Abort(s.blame(err))
 			return

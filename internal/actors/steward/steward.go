@@ -233,8 +233,13 @@ func (s *steward) takeOver() error {
 	if err := s.fanOut(&collections.Update{To: s.Manifest.Load()}); err != nil {
 		return err
 	}
-	if _, err := s.edit(daemon, collections.Ensure(cfg.Scopes)); err != nil {
-		return fmt.Errorf("cannot create what its scope blocks name, so change those or the limit that is in their way: %w", err)
+	const unmet = "cannot create what its scope blocks name, so change those or the limit that is in their way"
+	switch _, err := s.edit(daemon, collections.Ensure(cfg.Scopes)); {
+	case err == nil:
+	case s.Store.Replicated() && protocol.StatusOf(err) == protocol.StatusInvalid:
+		s.Log.Error(unmet, "error", err) // as a failure would stop each node in turn
+	default:
+		return fmt.Errorf("%s: %w", unmet, err)
 	}
 	return nil
 }
