@@ -66,6 +66,8 @@ type access struct {
 	or func(*call) bool
 	// anyNode is for a bucket's route that needs no leader, and peers for one that only other nodes may use.
 	anyNode, peers bool
+	// streams is for one of the latter whose answer is sent as it is made.
+	streams bool
 }
 
 var (
@@ -109,7 +111,7 @@ func New(opts Options) *Handler {
 	d.route("DELETE /v1/buckets/{bucket}/txns/{id}", bucketAdmin, abortTxn)
 	d.route("POST /v1/buckets/{bucket}/promote", bucketAdmin, d.promote)
 	d.route("POST /v1/buckets/{bucket}/compact", bucketAdmin, compact)
-	d.route("GET "+peerPath+"{bucket}/backup", access{bucket: config.RoleAdmin, peers: true}, d.backUpForPeer)
+	d.route("GET "+peerPath+"{bucket}/backup", access{bucket: config.RoleAdmin, peers: true, streams: true}, d.backUpForPeer)
 	d.route("GET /v1/backup", anyUser, d.backUp) // it needs the role admin in every bucket
 
 	crossSite := http.NewCrossOriginProtection()
@@ -171,6 +173,8 @@ func (d *door) serve(c *call, needs access, handle func(*call) error) error {
 	defer c.bucket.Leave()
 	if d.Cluster == nil || needs.anyNode {
 		return c.whileOpen(handle)
+	} else if needs.streams {
+		return d.streamAtLeader(c, handle)
 	}
 	return c.whileOpen(func(c *call) error { return d.atLeader(c, handle) })
 }
@@ -181,23 +185,15 @@ func (c *call) whileOpen(handle func(*call) error) error {
 	defer cancel(nil)
 	// A bucket that is closing must not wait for a slow client.
 	control := http.NewResponseController(c.w)
-	interrupted, left, led := make(chan struct{}), make(chan struct{}), c.bucket.Tenure != nil
+	interrupted := make(chan struct{})
 	stop := context.AfterFunc(c.bucket.Closing, func() {
 		defer close(interrupted)
 		cancel(actorkit.ErrStopped)
-		// When only a tenure ends the request may go on elsewhere, so it has a moment to leave by itself.
-		if led {
-			select {
-			case <-left:
-				return
-			case <-time.After(routeGrace):
-			}
-		}
 		_ = control.SetReadDeadline(time.Now())
 		_ = control.SetWriteDeadline(time.Now().Add(time.Second))
 	})
 	defer func() {
-		if close(left); !stop() {
+		if !stop() {
 			<-interrupted
 		}
 	}()

@@ -5,6 +5,7 @@ package admin
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"io"
@@ -31,24 +32,37 @@ type unserved struct{ error }
 
 func (u unserved) Unwrap() error { return u.error }
 
-// atLeader runs a request here or there, once there is a leader.
+// atLeader runs a request here or there, once there is a leader. It reads the request
+// before and sends the answer after, so a handover neither waits for a slow client nor cuts it off.
 func (d *door) atLeader(c *call, handle func(*call) error) error {
-	var body []byte
-	return d.seek(c, c.bucket, cluster.Failover, func(led *actors.Bucket) error {
+	body, err := c.rawBody()
+	if err != nil {
+		return err
+	}
+	var answer heldAnswer
+	err = d.seek(c, c.bucket, cluster.Failover, func(led *actors.Bucket) error {
+		answer = heldAnswer{header: http.Header{}}
 		here := *c
-		if body != nil {
-			here.Request = c.Clone(c.Context())
-			here.Body = io.NopCloser(bytes.NewReader(body))
-		}
+		here.w, here.Request = &answer, c.WithContext(c.Context())
+		here.Body = io.NopCloser(bytes.NewReader(body))
 		return here.gated(led, handle)
 	}, func(to cluster.Route) (err error) {
-		if body == nil {
-			if body, err = c.rawBody(); err != nil {
-				return err
-			}
-		}
-		return d.forward(c, to, body)
+		answer, err = d.forward(c, to, body)
+		return err
 	})
+	if err == nil {
+		answer.send(c.w)
+	}
+	return err
+}
+
+// streamAtLeader is for another node's request whose answer is too long to hold. Its
+// handler must itself make sure that the tenure held when it read the data.
+func (d *door) streamAtLeader(c *call, handle func(*call) error) error {
+	return d.seek(c, c.bucket, cluster.Failover, func(led *actors.Bucket) error {
+		here := *c
+		return here.gated(led, handle)
+	}, nil) // which is never passed on again
 }
 
 // seek calls here with the handle of this node's tenure, which it has entered, or else
@@ -95,13 +109,10 @@ func (c *call) reads() bool { return c.Method == http.MethodGet || c.Method == h
 
 // gated runs a request in a tenure. Once that has ended no answer of its actors counts.
 func (c *call) gated(led *actors.Bucket, handle func(*call) error) error {
-	g := &gate{ResponseWriter: c.w, led: led, header: http.Header{}}
-	c.w, c.bucket = g, led
+	c.bucket = led
 	err := c.whileOpen(handle)
-	if err == nil {
-		g.WriteHeader(http.StatusOK)
-	}
-	switch deposed := g.shut || err != nil && led.Deposed(); {
+	_, held := c.w.(*heldAnswer)
+	switch deposed := led.Deposed() && (held || err != nil); {
 	case deposed && !c.reads():
 		return store.ErrDeposed
 	case deposed, c.reads() && errors.Is(err, actorkit.ErrStopped):
@@ -110,32 +121,21 @@ func (c *call) gated(led *actors.Bucket, handle func(*call) error) error {
 	return err
 }
 
-// gate holds back an answer that begins after its tenure has ended.
-type gate struct {
-	http.ResponseWriter
-	led         *actors.Bucket
-	header      http.Header
-	begun, shut bool
+// heldAnswer is one that has yet to be sent.
+type heldAnswer struct {
+	header http.Header
+	code   int
+	body   bytes.Buffer
 }
 
-func (g *gate) Header() http.Header         { return g.header }
-func (g *gate) Unwrap() http.ResponseWriter { return g.ResponseWriter }
+func (a *heldAnswer) Header() http.Header         { return a.header }
+func (a *heldAnswer) WriteHeader(code int)        { a.code = cmp.Or(a.code, code) }
+func (a *heldAnswer) Write(b []byte) (int, error) { return a.body.Write(b) }
 
-func (g *gate) WriteHeader(code int) {
-	if g.begun {
-		return
-	}
-	if g.begun, g.shut = true, g.led.Deposed(); !g.shut {
-		maps.Copy(g.ResponseWriter.Header(), g.header)
-		g.ResponseWriter.WriteHeader(code)
-	}
-}
-
-func (g *gate) Write(b []byte) (int, error) {
-	if g.WriteHeader(http.StatusOK); g.shut {
-		return 0, errElsewhere
-	}
-	return g.ResponseWriter.Write(b)
+func (a *heldAnswer) send(w http.ResponseWriter) {
+	maps.Copy(w.Header(), a.header)
+	w.WriteHeader(cmp.Or(a.code, http.StatusOK))
+	_, _ = a.body.WriteTo(w) // the client has gone
 }
 
 // A figure is something that only a bucket's leader knows, and any node shows.

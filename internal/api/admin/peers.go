@@ -11,7 +11,6 @@ import (
 	"encoding/json"
 	"errors"
 	"io"
-	"maps"
 	"net"
 	"net/http"
 	"net/http/httptrace"
@@ -101,7 +100,7 @@ func (b finishingBody) Close() error {
 }
 
 // forward has the leader answer a client's request.
-func (d *door) forward(c *call, to cluster.Route, body []byte) error {
+func (d *door) forward(c *call, to cluster.Route, body []byte) (answer heldAnswer, err error) {
 	r := &http.Request{Method: c.Method, URL: new(*c.URL), Host: c.Host, Header: c.Header.Clone(), ContentLength: int64(len(body))}
 	if len(body) > 0 {
 		r.Body = io.NopCloser(bytes.NewReader(body))
@@ -112,15 +111,17 @@ func (d *door) forward(c *call, to cluster.Route, body []byte) error {
 	}
 	response, err := d.send(c, to, r)
 	if err != nil {
-		return err
+		return answer, err
 	}
 	defer func() { _ = response.Body.Close() }() // it was only read from
-	maps.Copy(c.w.Header(), response.Header)
-	c.w.WriteHeader(response.StatusCode)
-	if _, err := io.Copy(c.w, response.Body); err != nil {
-		panic(http.ErrAbortHandler) // the status is sent, so only a broken connection can tell the client
+	answer.header, answer.code = response.Header, response.StatusCode
+	switch _, err := answer.body.ReadFrom(response.Body); {
+	case err == nil:
+		return answer, nil
+	case c.reads():
+		return answer, errElsewhere
 	}
-	return nil
+	return answer, errUnheard
 }
 
 // fetch returns the body of a leader's answer on one of the peers' routes. Close it.
