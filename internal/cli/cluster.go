@@ -91,16 +91,18 @@ func groupRows(s cluster.Status) [][]string {
 	for _, g := range append(s.Buckets, s.Metadata) {
 		var followers []string
 		for _, r := range g.Replicas {
-			switch lag := "lag " + humanize.Comma(int64(r.Lag)); r.State {
-			case cluster.Leader:
-			case cluster.Follower:
+			switch lag := "lag " + humanize.Comma(int64(r.Lag)); {
+			case r.State == cluster.Leader:
+			case g.Leader == "": // which alone knows the lag
+				followers = append(followers, r.Node+" ("+string(r.State)+")")
+			case r.State == cluster.Follower:
 				followers = append(followers, r.Node+" ("+lag+")")
 			default:
 				followers = append(followers, r.Node+" ("+string(r.State)+", "+lag+")")
 			}
 		}
 		copies, survives := strconv.Itoa(len(g.Members))+" of "+strconv.Itoa(g.Copies), "no"
-		if g.Moving {
+		if g.Moving && g.Leader != "" {
 			copies += ", moving"
 		}
 		if g.Survives {

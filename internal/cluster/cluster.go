@@ -57,7 +57,7 @@ type Cluster struct {
 	cancel context.CancelFunc
 	// running are the node's own goroutines, and transfers those that its members start.
 	running, transfers sync.WaitGroup
-	// sending has a token for each snapshot on its way out.
+	// sending has a token for each bucket's snapshot on its way out.
 	sending        chan struct{}
 	stopping, full atomic.Bool
 

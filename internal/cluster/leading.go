@@ -40,9 +40,11 @@ func (t *tenure) Append(batch []byte) error { return deposed(t.Leader.Append(bat
 func (t *tenure) Confirm() error            { return deposed(t.Leader.Confirm()) }
 func (t *tenure) Ended() bool               { return t.Context().Err() != nil }
 
+// Room does not blame the disks for a majority that is simply down.
 func (t *tenure) Room() bool {
 	v, m := t.seat.cluster.view.Load(), t.seat.published.Load()
-	return m == nil || m.Members.Majority(func(p group.Peer) bool { return !v.up(p.Node) || !v.reports[p.Node].Full })
+	return m == nil || !slices.ContainsFunc(m.Members, func(p group.Peer) bool { return p.Voter && v.full(p.Node) }) ||
+		m.Members.Majority(func(p group.Peer) bool { return v.up(p.Node) && !v.full(p.Node) })
 }
 
 // lead takes a leader's next step.
@@ -52,7 +54,7 @@ func (s *seat) lead(m *group.Member, status group.Status) error {
 	stops := func(p group.Peer) bool { return p.Voter && v.up(p.Node) && !v.staying(p.Node) }
 	switch {
 	case c.stopping.Load():
-		s.handOver(m, heir(status, v))
+		s.handOver(m, heir(status, v).ID)
 		return nil
 	case slices.ContainsFunc(members, stops) && !viable(members, v):
 		s.endTenure() // while there is still a majority to store what it has acknowledged
@@ -67,6 +69,9 @@ func (s *seat) lead(m *group.Member, status group.Status) error {
 	}
 	if s.publish(t, status, state, v); s.id == meta.Group {
 		c.tend(t, v)
+	} else if to := heir(status, v); v.full(c.name) && t.Room() && to.CaughtUp && !v.full(to.Node) {
+		s.handOver(m, to.ID) // as this node would refuse the writes
+		return nil
 	}
 	offers := map[string]meta.Offer{}
 	for name, r := range v.reports {
@@ -93,15 +98,22 @@ func startsAlike(a, b config.Bucket) bool {
 }
 
 // heir returns the voter that is best placed to lead next, or zero.
-func heir(status group.Status, v *view) group.MemberID {
-	var best group.Follower
-	leads := func(f group.Follower) int { return len(v.reports[f.Node].Leads) }
+func heir(status group.Status, v *view) (best group.Follower) {
+	better := func(f group.Follower) bool {
+		switch {
+		case f.CaughtUp != best.CaughtUp:
+			return f.CaughtUp
+		case v.full(f.Node) != v.full(best.Node):
+			return v.full(best.Node)
+		}
+		return len(v.reports[f.Node].Leads) < len(v.reports[best.Node].Leads)
+	}
 	for _, f := range status.Followers {
-		if f.Voter && f.Live && v.staying(f.Node) && (best.ID == 0 || f.CaughtUp && (!best.CaughtUp || leads(f) < leads(best))) {
+		if f.Voter && f.Live && v.staying(f.Node) && (best.ID == 0 || better(f)) {
 			best = f
 		}
 	}
-	return best.ID
+	return best
 }
 
 func (s *seat) handOver(m *group.Member, to group.MemberID) {

@@ -42,6 +42,9 @@ func (v *view) up(node string) bool { return v.reports[node] != nil }
 // staying reports whether a node is up and not about to stop.
 func (v *view) staying(node string) bool { return v.up(node) && !v.reports[node].Stopping }
 
+// full reports whether a node is up and has less than min_free_disk left.
+func (v *view) full(node string) bool { return v.up(node) && v.reports[node].Full }
+
 // Changed returns a channel that is closed when a map, a route or a node's state next may have.
 func (c *Cluster) Changed() <-chan struct{} { return c.view.Load().replaced }
 
@@ -103,7 +106,7 @@ func (c *Cluster) look(recompose bool) {
 func (c *Cluster) survey() meta.View {
 	out := meta.View{Nodes: map[string]meta.Seen{}, Groups: map[meta.GroupID]meta.Led{}}
 	for name, r := range c.view.Load().reports {
-		seen := meta.Seen{Address: r.Address, Format: r.Format, Empty: map[meta.GroupID]group.MemberID{}}
+		seen := meta.Seen{Address: r.Address, Format: r.Format, Full: r.Full, Empty: map[meta.GroupID]group.MemberID{}}
 		for id, offer := range r.Seats {
 			if offer.Empty {
 				seen.Empty[id] = offer.ID

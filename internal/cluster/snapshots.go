@@ -9,6 +9,7 @@ import (
 	"go.etcd.io/raft/v3/raftpb"
 
 	"github.com/settee/settee/internal/cluster/group"
+	"github.com/settee/settee/internal/cluster/meta"
 	"github.com/settee/settee/internal/cluster/transport"
 	"github.com/settee/settee/internal/storage/dump"
 )
@@ -56,14 +57,18 @@ func (c *Cluster) closeWhenDown(ctx context.Context, conn net.Conn, node string)
 
 func (s *seat) sendSnapshot(node string, m *raftpb.Message) {
 	c := s.cluster
-	select {
-	case c.sending <- struct{}{}:
-	case <-s.ctx.Done():
-		return
+	done := func() {}
+	if s.id != meta.Group { // which is small, and without which a node cannot serve
+		select {
+		case c.sending <- struct{}{}:
+			done = func() { <-c.sending }
+		case <-s.ctx.Done():
+			return
+		}
 	}
 	began := time.Now()
 	err := s.streamSnapshot(node, m)
-	if <-c.sending; err == nil {
+	if done(); err == nil {
 		s.log.Info("sent a node the whole copy", "node", node, "took", time.Since(began).Round(time.Millisecond))
 	} else if s.ctx.Err() == nil {
 		s.log.Warn("cannot send a node the whole copy", "node", node, "error", err)

@@ -73,6 +73,8 @@ const (
 	Follower   ReplicaState = "follower"
 	CatchingUp ReplicaState = "catching up"
 	Down       ReplicaState = "down"
+	// Empty is for a node that is up without its copy, while there is no leader to send it one.
+	Empty ReplicaState = "empty"
 )
 
 // replicas describes the members of the groups that this node leads.
@@ -115,7 +117,7 @@ func (c *Cluster) Status(ctx context.Context) Status {
 		}
 		told := answers[g.Leader][id]
 		if g.Replicas = told; told == nil {
-			g.Replicas = presumed(last, place, g.Leader, v)
+			g.Replicas = presumed(id, last, place, g.Leader, v)
 		}
 		g.judge(place)
 		g.Survives = g.Survives && told != nil // only the leader knows how far the others are
@@ -176,7 +178,7 @@ func describeNode(n *meta.Node, v *view) NodeStatus {
 }
 
 // presumed describes a group's members without its leader's word.
-func presumed(last *Map, place *meta.Placement, leader string, v *view) []Replica {
+func presumed(id meta.GroupID, last *Map, place *meta.Placement, leader string, v *view) []Replica {
 	var members group.Peers
 	if last != nil {
 		members = last.Members
@@ -192,6 +194,8 @@ func presumed(last *Map, place *meta.Placement, leader string, v *view) []Replic
 			r.State = Leader
 		} else if !r.Up {
 			r.State = Down
+		} else if offer := v.reports[p.Node].Seats[id]; offer.Empty {
+			r.State, r.Voter = Empty, false
 		}
 		replicas = append(replicas, r)
 	}

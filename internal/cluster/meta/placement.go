@@ -21,6 +21,8 @@ type View struct {
 type Seen struct {
 	Address string
 	Format  uint32
+	// Full is set while its disk is, and then it is given nothing that another can take.
+	Full bool
 	// Empty has its members that wait for a group to begin or to take them.
 	Empty map[GroupID]group.MemberID
 }
@@ -36,6 +38,8 @@ func (v View) up(node string) bool {
 	_, up := v.Nodes[node]
 	return up
 }
+
+func (v View) roomy(node string) bool { return v.up(node) && !v.Nodes[node].Full }
 
 // Copies returns how many nodes should hold a bucket, if there are that many.
 func Copies(b *Bucket) int { return cmp.Or(int(b.Settings.Copies), config.DefaultCopies) }
@@ -58,15 +62,17 @@ func leaderToBe(b *Bucket, v View) string {
 	return cmp.Or(b.Placement.Lead, v.Groups[GroupID(b.Id)].Leader)
 }
 
-// byFitness orders nodes with those that are up and have least first.
+// byFitness orders nodes with those that are up, have room and have least first.
 func byFitness(v View, has map[string]int) func(a, b string) int {
-	down := func(node string) int {
-		if v.up(node) {
-			return 0
+	unfit := func(node string) int {
+		if !v.up(node) {
+			return 2
+		} else if v.Nodes[node].Full {
+			return 1
 		}
-		return 1
+		return 0
 	}
-	return func(a, b string) int { return cmp.Or(down(a)-down(b), has[a]-has[b], cmp.Compare(a, b)) }
+	return func(a, b string) int { return cmp.Or(unfit(a)-unfit(b), has[a]-has[b], cmp.Compare(a, b)) }
 }
 
 // Tend takes the steps that need no operator: it places and founds new buckets, gives
@@ -90,7 +96,7 @@ func (s *State) Tend(v View) {
 		if Unfounded(p) {
 			found(b, v)
 		}
-		if p.Lead == v.Groups[GroupID(b.Id)].Leader || !v.up(p.Lead) || !slices.Contains(p.Nodes, p.Lead) {
+		if p.Lead == v.Groups[GroupID(b.Id)].Leader || !v.roomy(p.Lead) || !slices.Contains(p.Nodes, p.Lead) {
 			p.Lead = ""
 		}
 	}
@@ -159,6 +165,8 @@ func (s *State) Move(bucket, node string, v View) error {
 		return err
 	case n.Leaving || !v.up(node):
 		return protocol.Invalidf("the node %q is down or leaving, so it cannot lead", node)
+	case v.Nodes[node].Full:
+		return protocol.Errorf(protocol.StatusDiskFull, "the node %q has less than min_free_disk left, so it cannot lead", node)
 	case v.Groups[GroupID(b.Id)].Leader == "":
 		return protocol.Errorf(protocol.StatusTryAgain, "the bucket %q has no leader to hand it over", bucket)
 	}
@@ -173,12 +181,12 @@ func replace(p *Placement, old, node string) {
 	p.Nodes = slices.Sorted(slices.Values(append(without(p.Nodes, old), node)))
 }
 
-// Rebalance evens out the copies among the nodes that are up, and then the leaders.
+// Rebalance evens out the copies among the nodes that are up and have room, and then the leaders.
 // Each step takes one from a node that has at least two more than another.
 func (s *State) Rebalance(v View) {
-	nodes, l := slices.DeleteFunc(s.staying(), func(node string) bool { return !v.up(node) }), s.load(v)
+	nodes, l := slices.DeleteFunc(s.staying(), func(node string) bool { return !v.roomy(node) }), s.load(v)
 	led := slices.DeleteFunc(slices.Clone(s.Buckets), func(b *Bucket) bool { return v.Groups[GroupID(b.Id)].Leader == "" })
-	// split returns the nodes that are up, by whether they hold the bucket.
+	// split returns those nodes, by whether they hold the bucket.
 	split := func(b *Bucket) (in, out []string) {
 		for _, node := range nodes {
 			if slices.Contains(b.Placement.Nodes, node) {

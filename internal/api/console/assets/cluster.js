@@ -49,8 +49,9 @@ const nodeColumns = () => h("tr", {},
 /** A follower's lag is counted against its leader, so without one there is none to give. */
 function follower({ node, state, voter, lag }, led) {
   const behind = lag > 0 && `${count(lag)} behind`;
-  const words = state === "down" ? ["down"] : state === "catching up" ? [state, behind] : [led ? behind || "up to date" : "up"];
-  const kind = state === "down" ? ".bad" : state === "catching up" ? ".warn" : "";
+  const missing = state === "down" || state === "empty";
+  const words = missing ? [state] : state === "catching up" ? [state, behind] : [led ? behind || "up to date" : "up"];
+  const kind = missing ? ".bad" : state === "catching up" ? ".warn" : "";
   return h(`li.badge${kind}`, { "data-key": node }, h("b", {}, node), " ", [...words, !voter && "no vote"].filter(Boolean).join(", "));
 }
 
