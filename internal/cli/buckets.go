@@ -155,12 +155,18 @@ func changeBucketCommand(verb, short, method, suffix, done string) *cobra.Comman
 		if err := config.CheckBucketName(r.bucket); err != nil {
 			return failf(protocol.CodeInvalid, "the bucket's %w", err)
 		}
-		switch err := r.submit(ctx, method, bucketsRoute+"/"+url.PathEscape(r.bucket)+suffix, nil); {
-		case err != nil && codeOf(err) == protocol.CodeNoBucket: // the usual advice is to give --bucket
-			return failf(protocol.CodeNoBucket, "there is no bucket %q: `settee bucket list` shows those there are", r.bucket)
-		case err != nil:
-			return err
+		if err := r.submit(ctx, method, bucketsRoute+"/"+url.PathEscape(r.bucket)+suffix, nil); err != nil {
+			return aboutArgument(err, r.bucket)
 		}
 		return r.report(map[string]string{strings.ToLower(done): r.bucket}, "%s the bucket %s.", done, r.bucket)
 	})
+}
+
+// aboutArgument rewords the error of a command that takes its bucket as an argument.
+// That for a missing one would otherwise speak of --bucket.
+func aboutArgument(err error, bucket string) error {
+	if codeOf(err) == protocol.CodeNoBucket {
+		return failf(protocol.CodeNoBucket, "there is no bucket %q: `settee bucket list` shows those there are", bucket)
+	}
+	return err
 }

@@ -26,7 +26,7 @@ func clusterCommand() *cobra.Command {
 }
 
 func clusterStatusCommand() *cobra.Command {
-	return clientCommand(&cobra.Command{
+	return nodeCommand(&cobra.Command{
 		Use:   "status",
 		Short: "Show the nodes, and each bucket's leader and copies",
 		Long: `Show the nodes, each bucket's leader, how far each other copy lags behind it, and
@@ -117,11 +117,11 @@ func groupRows(s cluster.Status) [][]string {
 func orderCommand(cmd *cobra.Command, order func(args []string) clusterOrder) *cobra.Command {
 	var noWait bool
 	cmd.Flags().BoolVar(&noWait, "no-wait", false, "return once the cluster has the order, which it then carries out by itself")
-	return clientCommand(cmd, func(ctx context.Context, r *remote, args []string) error {
+	return nodeCommand(cmd, func(ctx context.Context, r *remote, args []string) error {
 		o := order(args)
 		var s cluster.Status
 		if err := r.call(ctx, o.method, "/v1/cluster/"+o.path, &s); err != nil {
-			return err
+			return aboutArgument(err, o.bucket)
 		} else if noWait {
 			return r.report(s, "The cluster has the order: `settee cluster status` shows how far it is.")
 		}
@@ -137,7 +137,9 @@ type clusterOrder struct {
 	method, path, done string
 	// leaving names a node that will cease to answer.
 	leaving string
-	holds   func(cluster.Status) bool
+	// bucket is the one that the order names, if any.
+	bucket string
+	holds  func(cluster.Status) bool
 }
 
 func (r *remote) await(ctx context.Context, s cluster.Status, o clusterOrder) (cluster.Status, error) {
@@ -181,7 +183,7 @@ its data directory.`,
 		Args:        exactly("NODE"),
 		Annotations: map[string]string{completesTo: nodeNames},
 	}, func(args []string) clusterOrder {
-		return clusterOrder{http.MethodDelete, "nodes/" + url.PathEscape(args[0]), "Removed the node " + args[0] + ".", args[0], func(s cluster.Status) bool {
+		return clusterOrder{http.MethodDelete, "nodes/" + url.PathEscape(args[0]), "Removed the node " + args[0] + ".", args[0], "", func(s cluster.Status) bool {
 			return !slices.ContainsFunc(s.Nodes, func(n cluster.NodeStatus) bool { return n.Name == args[0] })
 		}}
 	})
@@ -197,7 +199,7 @@ func moveBucketCommand() *cobra.Command {
 		Annotations: map[string]string{completesTo: bucketNames + " " + nodeNames},
 	}, func(args []string) clusterOrder {
 		path := "buckets/" + url.PathEscape(args[0]) + "/leader/" + url.PathEscape(args[1])
-		return clusterOrder{http.MethodPut, path, "The node " + args[1] + " leads the bucket " + args[0] + ".", "", func(s cluster.Status) bool {
+		return clusterOrder{http.MethodPut, path, "The node " + args[1] + " leads the bucket " + args[0] + ".", "", args[0], func(s cluster.Status) bool {
 			return settled(s, func(g cluster.GroupStatus) bool { return g.Name == args[0] })
 		}}
 	})
@@ -211,7 +213,7 @@ func rebalanceCommand() *cobra.Command {
 		Example: "  settee cluster rebalance",
 		Args:    exactly(),
 	}, func([]string) clusterOrder {
-		return clusterOrder{http.MethodPost, "rebalance", "The cluster is balanced.", "", func(s cluster.Status) bool {
+		return clusterOrder{http.MethodPost, "rebalance", "The cluster is balanced.", "", "", func(s cluster.Status) bool {
 			return settled(s, func(cluster.GroupStatus) bool { return true })
 		}}
 	})

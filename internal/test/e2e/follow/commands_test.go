@@ -53,6 +53,13 @@ func TestCommandLineFollows(t *testing.T) {
 		}
 	})
 
+	t.Run("a move of a missing bucket names it", func(t *testing.T) {
+		output, err := command(t, s.follower(), "cluster", "move", "none", "a", "-b", "other").CombinedOutput()
+		require.Error(t, err)
+		require.Equal(t, "settee: warning: --bucket has no effect on this command\n"+
+			"settee: there is no bucket \"none\": `settee bucket list` shows those there are\n", string(output))
+	})
+
 	t.Run("a whole bucket is exported and imported through a follower", func(t *testing.T) {
 		run(t, s.follower(), `{"key":"x","text":"{ \"a\": 1 }","xattrs":{"_sync":1,"own":[2]}}`, "import", "-", "-c", "shop.carts")
 		run(t, s.follower(), "id;price\r\n7;1.50\r\n", "import", "-", "-c", "shop.carts", "--key", "row::%id%")
