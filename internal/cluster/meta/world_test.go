@@ -59,7 +59,7 @@ func (w *world) view() View {
 	v := View{map[string]Seen{}, map[GroupID]Led{}}
 	for _, n := range w.Nodes {
 		if m := w.machines[n.Name]; m != nil && m.up {
-			v.Nodes[n.Name] = Seen{m.address, format, map[GroupID]group.MemberID{}}
+			v.Nodes[n.Name] = Seen{Address: m.address, Format: format, Empty: map[GroupID]group.MemberID{}}
 			for id, offer := range m.members {
 				if offer.Empty {
 					v.Nodes[n.Name].Empty[id] = offer.ID
