@@ -76,7 +76,7 @@ func restore(ctx context.Context, p printer, in *input, configFile string) error
 		os.Exit(1)
 	}})
 	if dismiss(bar); err != nil {
-		return err
+		return inOwnWords(err, configFile)
 	}
 	var notes string
 	for _, b := range header.Buckets {

@@ -60,6 +60,14 @@ func loadConfig(path string) (*config.Config, error) {
 	return cfg, badData(err)
 }
 
+// inOwnWords has an error's advice name what the operator has set: variables, if there is no file.
+func inOwnWords(err error, path string) error {
+	if err != nil && path == "" {
+		return config.InVariables(err)
+	}
+	return err
+}
+
 // checkUsable objects to a configuration that is valid and lets nobody in, as an empty file is.
 func checkUsable(cfg *config.Config, storedUsers bool) error {
 	if storedUsers || cfg.AwaitSetup || len(cfg.Users) > 0 || slices.ContainsFunc(cfg.Buckets, func(b config.Bucket) bool { return b.Anonymous }) {
@@ -93,7 +101,7 @@ func serve(ctx context.Context, path string, output io.Writer) error {
 		os.Exit(1)
 	}})
 	if err != nil {
-		return err
+		return inOwnWords(err, path)
 	}
 	if err := checkUsable(cfg, d.HasStoredUsers()); err != nil {
 		log.Warn(err.Error())

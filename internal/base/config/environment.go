@@ -68,6 +68,29 @@ func FromEnvironment(lookup func(name string) (string, bool)) (*Config, error) {
 	return c, nil
 }
 
+// InVariables rewords an error of the start for a configuration that came from the
+// environment, which has variables where the error's advice names the file's keys.
+func InVariables(err error) error {
+	var pairs []string
+	for _, v := range Variables {
+		key := strings.ReplaceAll(string(v.at[1:]), "/", ".")
+		for _, verb := range []string{"set ", "change "} {
+			if strings.ContainsAny(key, "._") { // no plain word is taken for a key
+				pairs = append(pairs, verb+key, verb+v.Name)
+			}
+		}
+	}
+	return reworded{err, strings.NewReplacer(pairs...).Replace(err.Error())}
+}
+
+type reworded struct {
+	cause error
+	text  string
+}
+
+func (r reworded) Error() string { return r.text }
+func (r reworded) Unwrap() error { return r.cause }
+
 // environment reads values by their places. A variable's number serves as its line, so
 // the file's rules blame it. Where a rule's advice names a key, it is blamed here first.
 type environment struct {

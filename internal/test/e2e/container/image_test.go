@@ -2,6 +2,7 @@ package container
 
 import (
 	"net/http"
+	"net/http/httptest"
 	"net/url"
 	"os"
 	"path/filepath"
@@ -95,6 +96,21 @@ func TestABadVariableStopsTheStart(t *testing.T) {
 	require.Error(t, err)
 	require.Contains(t, output, `SETTEE_BUCKETS: bucket name "a b"`)
 	require.NoDirExists(t, c.env["SETTEE_DATA_DIR"])
+}
+
+func TestAValueThatFailsOnlyAtTheStartIsBlamedToo(t *testing.T) {
+	t.Parallel()
+	taken := httptest.NewServer(nil)
+	defer taken.Close()
+	for name, value := range map[string]string{
+		"SETTEE_DATA_DIR": os.DevNull, "SETTEE_LISTEN_KV": taken.Listener.Addr().String(), "SETTEE_LISTEN_HTTP": taken.Listener.Addr().String(),
+	} {
+		c := create(t, network{}, "db", variables{"SETTEE_ADMIN_PASSWORD": password})
+		c.env[name] = value
+		output, err := c.exec(c.command...)
+		require.Error(t, err)
+		require.Contains(t, output, "set "+name+" to")
+	}
 }
 
 func TestAFileTakesThePlaceOfEveryVariable(t *testing.T) {
