@@ -62,6 +62,8 @@ type access struct {
 	// open for the request, and node the least of the user's general role. With
 	// neither, any login will do.
 	bucket, node config.Role
+	// full is for an admin of the node and of every bucket.
+	full bool
 	// or admits a user who lacks the role in the bucket.
 	or func(*call) bool
 	// anyNode is for a bucket's route that needs no leader, and peers for one that only other nodes may use.
@@ -76,6 +78,7 @@ var (
 	bucketReader = access{bucket: config.RoleReader}
 	bucketAdmin  = access{bucket: config.RoleAdmin}
 	nodeAdmin    = access{node: config.RoleAdmin}
+	fullAdmin    = access{full: true}
 )
 
 // call is a request that has passed its route's checks.
@@ -84,8 +87,11 @@ type call struct {
 	w      http.ResponseWriter
 	user   *auth.Identity // nil on a public route
 	bucket *actors.Bucket // nil unless the route's access names a bucket role
+	needs  access         // once the user has been admitted
 	// vouched is set if another node has passed the request on.
 	vouched bool
+	// machines are those that the answer has described so far, by their nodes.
+	machines map[string]topology.Machine
 }
 
 // New returns the handler of every route.
@@ -151,20 +157,13 @@ func (d *door) serve(c *call, needs access, handle func(*call) error) error {
 	if needs.public {
 		return handle(c)
 	}
-	if err := d.login(c); err != nil {
+	if err := d.admit(c, needs); err != nil {
 		return err
-	}
-	if c.user.NodeRole() < needs.node {
-		return protocol.Errorf(protocol.StatusForbidden, "this needs the role %s", needs.node)
 	}
 	if needs.bucket == config.RoleNone {
 		return handle(c)
 	}
-	name := c.PathValue("bucket")
-	if err := c.permit(name, needs.bucket); err != nil && (needs.or == nil || !needs.or(c)) {
-		return err
-	}
-	if c.bucket = d.Node.Bucket(name); c.bucket == nil {
+	if c.bucket = d.Node.Bucket(c.PathValue("bucket")); c.bucket == nil {
 		return actors.ErrNoBucket
 	}
 	if !c.bucket.Enter() {
@@ -206,6 +205,39 @@ func (c *call) whileOpen(handle func(*call) error) error {
 func (c *call) origin() messages.Origin {
 	_, _ = io.Copy(io.Discard, c.Body) // an error of the connection ends the context
 	return messages.OriginOf(c.Context(), c.user.Name(), c.RemoteAddr)
+}
+
+// admit checks the login and the rights. A node that was away may have missed a change
+// of the users, so it catches up before it lets anybody change what the nodes share.
+func (d *door) admit(c *call, needs access) error {
+	if err := d.login(c); err != nil {
+		return err
+	}
+	c.needs = needs
+	if err := c.allowed(); err != nil || d.Cluster == nil || c.reads() || needs.bucket != config.RoleNone {
+		return err
+	}
+	if err := d.Setup.Refresh(c.Context()); err != nil {
+		return unserved{err}
+	}
+	return c.allowed()
+}
+
+// allowed checks the user's present rights against the route's. It is asked again after
+// the body has been read, as the client decides how long that takes.
+func (c *call) allowed() error {
+	switch needs := c.needs; {
+	case c.user == nil:
+	case c.user.Lapsed():
+		return protocol.Errorf(protocol.StatusAuthFailed, "the user has been dropped, or has another password")
+	case needs.full && !c.user.FullAdmin():
+		return protocol.Errorf(protocol.StatusForbidden, "this needs the role admin, on the node and in every bucket")
+	case c.user.NodeRole() < needs.node:
+		return protocol.Errorf(protocol.StatusForbidden, "this needs the role %s", needs.node)
+	case needs.bucket != config.RoleNone && (needs.or == nil || !needs.or(c)):
+		return c.permit(c.PathValue("bucket"), needs.bucket)
+	}
+	return nil
 }
 
 func (c *call) permit(bucket string, needs config.Role) error {

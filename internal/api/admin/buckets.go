@@ -136,7 +136,7 @@ func (d *door) describe(c *call, b *actors.Bucket, where topology.Config, asked 
 	if cfg.Flush {
 		out.Controllers["flush"] = bucketsPath + "/" + url.PathEscape(b.Name) + "/controller/doFlush"
 	}
-	out.Nodes = withMemory(out.Nodes...)
+	out.Nodes = d.withMemory(c, out.Nodes...)
 	return out
 }
 

@@ -22,7 +22,7 @@ func (d *door) routeCluster() {
 	d.route("GET /pools", anyone, d.pools)
 	d.route("GET /pools/default", anyUser, d.pool)
 	d.route("GET /pools/nodes", anyUser, d.pool)
-	d.route("GET /nodes/self", anyUser, func(c *call) error { return c.json(http.StatusOK, withMemory(d.askedOf(c).Member())[0]) })
+	d.route("GET /nodes/self", anyUser, func(c *call) error { return c.json(http.StatusOK, d.withMemory(c, d.askedOf(c).Member())[0]) })
 	config := func(c *call) error { return c.answer(d.seenBy(c).Await(c.Context(), c.bucket)) }
 	d.route("GET /pools/default/nodeServices", anyUser, config)
 	d.route("GET /pools/default/b/{bucket}", mapReader, config)
@@ -61,7 +61,9 @@ func (d *door) whoami(c *call) error {
 
 func (d *door) pools(c *call) error {
 	pools := []map[string]string{} // by which Couchbase's tools know a node that is not set up
-	if !d.Users.Waiting() {
+	if waiting, err := d.waiting(c); err != nil {
+		return err
+	} else if !waiting {
 		if err := d.login(c); err != nil {
 			return err
 		}
@@ -78,7 +80,7 @@ func (d *door) pools(c *call) error {
 func (d *door) pool(c *call) error {
 	return c.json(http.StatusOK, map[string]any{
 		"name":        "default",
-		"nodes":       withMemory(d.askedOf(c).Members()...),
+		"nodes":       d.withMemory(c, d.askedOf(c).Members()...),
 		"buckets":     map[string]string{"uri": bucketsPath, "terseBucketsBase": "/pools/default/b/", "terseStreamingBucketsBase": "/pools/default/bs/"},
 		"clusterName": d.Setup.Current().ClusterName,
 	})

@@ -43,12 +43,8 @@ type documentCall struct {
 
 // aboutDocument reads all of a request but its body. It takes only the named parameters.
 func (c *call) aboutDocument(op kv.Op, parameters ...string) (*documentCall, error) {
-	m := c.bucket.Manifest.Load()
-	collection, err := m.Resolve(c.PathValue("collection"))
+	collection, err := c.collection(auth.RightsFor(op))
 	if err != nil {
-		return nil, err
-	}
-	if err := c.user.Permit(c.bucket.Name, m, collection.ID, auth.RightsFor(op)); err != nil {
 		return nil, err
 	}
 	if op.Writes() && c.bucket.Following() {
@@ -135,6 +131,9 @@ func putDocument(call *call) error {
 	}
 	cmd := &c.command
 	if cmd.Value, err = c.value(); err != nil {
+		return err
+	}
+	if _, err := c.collection(auth.RightsFor(kv.Set)); err != nil { // the value may have been slow to come
 		return err
 	}
 	cmd.Datatype = kv.DatatypeOf(cmd.Value)

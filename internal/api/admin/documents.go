@@ -134,12 +134,8 @@ func readPage(s *scan.Snapshot, span document.Span, limit int) (pageJSON, error)
 }
 
 func pageAskedFor(c *call) (span document.Span, limit int, err error) {
-	m := c.bucket.Manifest.Load()
-	collection, err := m.Resolve(c.PathValue("collection"))
+	collection, err := c.collection(config.Read)
 	if err != nil {
-		return span, 0, err
-	}
-	if err := c.user.Permit(c.bucket.Name, m, collection.ID, config.Read); err != nil {
 		return span, 0, err
 	}
 	query, err := url.ParseQuery(c.URL.RawQuery)

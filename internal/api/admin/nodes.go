@@ -14,10 +14,8 @@ var errNoCluster = protocol.Errorf(protocol.StatusNotFound, "this daemon is a si
 func (d *door) routeNodes() {
 	d.route("GET /v1/cluster", anyUser, d.describeCluster)
 	order := func(pattern, action string, order func(*call) error) {
-		d.route(pattern, anyUser, func(c *call) error {
-			if err := c.permitFullAdmin(); err != nil {
-				return err
-			} else if d.Cluster == nil {
+		d.route(pattern, fullAdmin, func(c *call) error {
+			if d.Cluster == nil {
 				return errNoCluster
 			} else if err := order(c); err != nil {
 				return err

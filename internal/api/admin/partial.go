@@ -35,6 +35,11 @@ func (c *call) manifest() *collections.Manifest {
 	return c.user.Visible(c.bucket.Name, c.bucket.Manifest.Load(), config.Know)
 }
 
+// collection returns the one that the path names, if the user has the rights in it.
+func (c *call) collection(needs config.Rights) (*collections.Collection, error) {
+	return c.user.Resolve(c.bucket.Name, c.bucket.Manifest.Load(), c.PathValue("collection"), needs)
+}
+
 // status describes a bucket. Its transactions' locks name keys, which only a reader may see.
 func (c *call) status(bucket *actors.Bucket) (status.Bucket, error) {
 	b, err := status.Describe(bucket)

@@ -45,7 +45,7 @@ func (h *Handler) ServePeer(w http.ResponseWriter, r *http.Request) {
 		refuse(w, r, protocol.Invalidf("a request from another node must say whose it is"))
 		return
 	}
-	r = r.WithContext(context.WithValue(r.Context(), voucherKey{}, v.Identity()))
+	r = r.WithContext(context.WithValue(r.Context(), voucherKey{}, h.door.Users.Honour(v)))
 	r.RemoteAddr = v.Peer
 	h.door.find(w, r)
 }

@@ -38,7 +38,7 @@ func (c *call) rawBody() ([]byte, error) {
 	} else if err != nil {
 		return nil, protocol.Invalidf("cannot read the request: %v", err)
 	}
-	return b, nil
+	return b, c.allowed()
 }
 
 // readForm fills PostForm. A body of another type, or fields in the query, would
@@ -54,7 +54,7 @@ func (c *call) readForm() error {
 	if err := c.ParseForm(); err != nil {
 		return protocol.Invalidf("cannot read the form: %v", err)
 	}
-	return nil
+	return c.allowed()
 }
 
 // readFields is readForm that refuses any field but these.

@@ -5,8 +5,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/prometheus/procfs"
-
 	"github.com/settee/settee/actors"
 	"github.com/settee/settee/internal/api/topology"
 	"github.com/settee/settee/internal/base/metrics"
@@ -17,13 +15,9 @@ import (
 // does not have is left out.
 
 func (d *door) routeSamples() {
+	d.route("GET "+machinePath, access{peers: true}, func(c *call) error { return c.json(http.StatusOK, thisMachine()) })
 	d.route("GET "+bucketsPath+"/{bucket}/stats", bucketWatcher, d.samples)
-	d.route("GET "+bucketsPath+"/{bucket}/nodes/{node}/stats", bucketWatcher, func(c *call) error {
-		if own := d.askedOf(c).Member().Hostname; c.PathValue("node") != own {
-			return protocol.Errorf(protocol.StatusNotFound, "the bucket is served by %s, so there are no figures of the node %q", own, c.PathValue("node"))
-		}
-		return d.samples(c)
-	})
+	d.route("GET "+bucketsPath+"/{bucket}/nodes/{node}/stats", bucketWatcher, d.samplesOfNode)
 }
 
 type basicStats struct {
@@ -68,7 +62,25 @@ func (d *door) samples(c *call) error {
 	} {
 		series[name] = [1]float64{float64(level)}
 	}
-	rates := c.bucket.Metrics.Rates(now)
+	return c.sendSamples(now, series, c.bucket.Metrics.Rates(now))
+}
+
+// samplesOfNode gives the bucket's figures to its leader. Any other node has no active
+// item and serves no command, so that sums over the nodes are true.
+func (d *door) samplesOfNode(c *call) error {
+	members := d.askedOf(c).Members()
+	i := slices.IndexFunc(members, func(m topology.Member) bool { return m.Hostname == c.PathValue("node") })
+	if i < 0 {
+		return protocol.Errorf(protocol.StatusNotFound, "there is no node %q; this node is %s, and /pools/default lists them all",
+			c.PathValue("node"), d.askedOf(c).Member().Hostname)
+	} else if members[i].ThisNode {
+		return d.samples(c)
+	}
+	now := time.Now()
+	return c.sendSamples(now, map[string][1]float64{"timestamp": {float64(now.UnixMilli())}, "curr_items": {0}}, metrics.Work{})
+}
+
+func (c *call) sendSamples(now time.Time, series map[string][1]float64, rates metrics.Work) error {
 	n := rates.Outcomes
 	for name, rate := range map[string]float64{
 		"ops": rates.Commands, "ep_bg_fetched": rates.Fetches,
@@ -87,17 +99,4 @@ func (d *door) samples(c *call) error {
 		Last    int64                 `json:"lastTStamp"`
 	}
 	return c.json(http.StatusOK, map[string]op{"op": {series, 1, now.UnixMilli()}})
-}
-
-// withMemory adds the machine's memory to this node's entry, where /proc tells it.
-func withMemory(members ...topology.Member) []topology.Member {
-	proc, err := procfs.NewDefaultFS()
-	if err != nil {
-		return members
-	}
-	memory, err := proc.Meminfo()
-	if i := slices.IndexFunc(members, func(m topology.Member) bool { return m.ThisNode }); i >= 0 && err == nil {
-		members[i].MemoryTotal, members[i].MemoryFree = memory.MemTotalBytes, memory.MemAvailableBytes
-	}
-	return members
 }

@@ -60,7 +60,9 @@ func (d *door) routeSetup() {
 func (d *door) routeForm(pattern string, fields []string, steps ...func(*call) (edit, error)) {
 	d.route(pattern, anyone, func(c *call) error {
 		c.Body = http.MaxBytesReader(c.w, c.Body, maxFormSize)
-		if d.Users.Waiting() {
+		if waiting, err := d.waiting(c); err != nil {
+			return err
+		} else if waiting {
 			// The guard against other sites is not enough. Where the port is forwarded,
 			// a page can point its own name at it, and so pass for one of the daemon's.
 			if c.Header.Get("Origin") != "" || c.Header.Get("Sec-Fetch-Site") != "" {
@@ -70,14 +72,22 @@ func (d *door) routeForm(pattern string, fields []string, steps ...func(*call) (
 				return err
 			}
 		}
-		if err := d.login(c); err != nil {
-			return err
-		}
-		if err := c.permitFullAdmin(); err != nil {
+		if err := d.admit(c, fullAdmin); err != nil {
 			return err
 		}
 		return d.applyForm(c, fields, steps)
 	})
+}
+
+// waiting reports whether anybody may name the first admin. A node that has come with an
+// empty disk cannot tell that before it has heard from its cluster.
+func (d *door) waiting(c *call) (bool, error) {
+	if d.Cluster != nil && d.Users.Waiting() {
+		if err := d.Setup.Refresh(c.Context()); err != nil {
+			return false, unserved{err}
+		}
+	}
+	return d.Users.Waiting(), nil
 }
 
 func (d *door) applyForm(c *call, fields []string, steps []func(*call) (edit, error)) error {

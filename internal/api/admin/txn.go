@@ -2,6 +2,7 @@ package admin
 
 import (
 	"cmp"
+	"context"
 	"encoding/binary"
 	"encoding/json"
 	"errors"
@@ -57,7 +58,12 @@ var txnOps = map[string]kv.Op{
 	"get": kv.Get, "insert": kv.Add, "upsert": kv.Set, "replace": kv.Replace, "remove": kv.Delete, "increment": kv.Increment,
 }
 
-func (o *opJSON) command(m *collections.Manifest) (cmd kv.Command, err error) {
+var errTxnLapsed = protocol.Errorf(protocol.StatusForbidden, "the user has lost a right that the transaction needs, so nothing was changed")
+
+// A resolver finds a collection by its path, if the user has the rights in it.
+type resolver func(path string, needs config.Rights) (*collections.Collection, error)
+
+func (o *opJSON) command(resolve resolver) (cmd kv.Command, err error) {
 	var known bool
 	if cmd.Op, known = txnOps[o.Op]; !known {
 		return cmd, fmt.Errorf("the op %q is not one of get, insert, upsert, replace, remove and increment", o.Op)
@@ -66,7 +72,7 @@ func (o *opJSON) command(m *collections.Manifest) (cmd kv.Command, err error) {
 	if err != nil {
 		return cmd, err
 	}
-	collection, err := m.Resolve(cmp.Or(o.Collection, "."))
+	collection, err := resolve(cmp.Or(o.Collection, "."), auth.RightsFor(cmd.Op))
 	if err != nil {
 		return cmd, err
 	}
@@ -130,21 +136,27 @@ func (d *door) transact(c *call) error {
 	if request.Timeout, err = txn.Timeout(body.Timeout); err != nil {
 		return err
 	}
-	m, commands := c.bucket.Manifest.Load(), make([]kv.Command, len(body.Ops))
+	m, commands, claims := c.bucket.Manifest.Load(), make([]kv.Command, len(body.Ops)), c.user.Claims()
+	resolve := func(path string, needs config.Rights) (*collections.Collection, error) {
+		collection, err := c.user.Resolve(c.bucket.Name, m, path, needs)
+		if err == nil {
+			claims.Add(auth.PlaceOf(c.bucket.Name, m, collection), needs)
+		}
+		return collection, err
+	}
 	for i := range body.Ops {
 		cmd := &commands[i]
-		if *cmd, err = body.Ops[i].command(m); err != nil {
-			return c.opFailed(i, &body.Ops[i], err)
-		}
-		if err := c.user.Permit(c.bucket.Name, m, cmd.Collection, auth.RightsFor(cmd.Op)); err != nil {
+		if *cmd, err = body.Ops[i].command(resolve); protocol.StatusOf(err) == protocol.StatusForbidden {
 			return err
+		} else if err != nil {
+			return c.opFailed(i, &body.Ops[i], err)
 		}
 		request.Locks = append(request.Locks, document.Lock{
 			Kind: document.LockKeys, Exclusive: cmd.Op.Writes(), Span: document.KeySpan(cmd.Collection, string(cmd.Key)),
 		})
 	}
 	request.Reader = !request.Writes() && c.user.RoleIn(c.bucket.Name) < config.RoleWriter
-	t, err := c.bucket.Txns.Begin(c.Context(), request)
+	t, err := c.begin(request, claims)
 	if err != nil {
 		return err
 	}
@@ -163,6 +175,20 @@ func (d *door) transact(c *call) error {
 		return c.opFailed(failed, &body.Ops[failed], err)
 	}
 	return err
+}
+
+// begin waits for the locks only while the user has the rights to them.
+func (c *call) begin(request txn.Request, claims *auth.Claims) (*txn.Txn, error) {
+	ctx, cancel := context.WithCancel(c.Context())
+	defer cancel()
+	defer c.user.Watch(claims.Hold, cancel)()
+	t, err := c.bucket.Txns.Begin(ctx, request)
+	if claims.Hold() {
+		return t, err
+	} else if err == nil {
+		t.Revert()
+	}
+	return nil, errTxnLapsed
 }
 
 // run returns the results, or the index of the command that failed.

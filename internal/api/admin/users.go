@@ -53,10 +53,7 @@ func (d *door) routeUsers() {
 
 // routeRBAC adds a route for those who may manage users.
 func (d *door) routeRBAC(pattern string, handle func(*call) error) {
-	d.route(pattern, anyUser, func(c *call) error {
-		if err := c.permitFullAdmin(); err != nil {
-			return err
-		}
+	d.route(pattern, fullAdmin, func(c *call) error {
 		err := handle(c)
 		if missing, ok := errors.AsType[unknown](err); ok {
 			c.w.Header().Set(protocol.CodeHeader, string(protocol.CodeNotFound))
@@ -66,13 +63,6 @@ func (d *door) routeRBAC(pattern string, handle func(*call) error) {
 		}
 		return nil
 	})
-}
-
-func (c *call) permitFullAdmin() error {
-	if !c.user.FullAdmin() {
-		return protocol.Errorf(protocol.StatusForbidden, "this needs the role admin, on the node and in every bucket")
-	}
-	return nil
 }
 
 // store makes a change, and logs who made it.

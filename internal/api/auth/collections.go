@@ -1,6 +1,10 @@
 package auth
 
 import (
+	"cmp"
+	"fmt"
+	"strings"
+
 	"github.com/settee/settee/internal/base/config"
 	"github.com/settee/settee/internal/engine/kv"
 	"github.com/settee/settee/internal/model/collections"
@@ -51,6 +55,17 @@ func (id *Identity) Permit(bucket string, m *collections.Manifest, collection do
 		return Refusal(needs, m.Path(c), bucket)
 	}
 	return nil
+}
+
+// Resolve is Permit for a collection that is named as "scope.collection". A user
+// without the rights there does not learn whether it exists.
+func (id *Identity) Resolve(bucket string, m *collections.Manifest, path string, needs config.Rights) (*collections.Collection, error) {
+	scope, name, dotted := strings.Cut(path, ".")
+	scope, name = cmp.Or(scope, collections.DefaultName), cmp.Or(name, collections.DefaultName)
+	if dotted && !id.RightsIn(config.Place{Bucket: bucket, Scope: scope, Collection: name}).Has(needs) {
+		return nil, Refusal(needs, fmt.Sprintf("%.300s.%.300s", scope, name), bucket)
+	}
+	return m.Resolve(path)
 }
 
 // Refusal says which rights are missing in a part of a bucket.

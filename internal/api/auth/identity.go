@@ -29,6 +29,9 @@ func (id *Identity) NodeRole() config.Role {
 	return config.RoleNone
 }
 
+// Lapsed reports whether the user is gone or has another password.
+func (id *Identity) Lapsed() bool { return id.account() == nil }
+
 // account returns nil once the user is gone or has another password.
 func (id *Identity) account() *account {
 	a := id.registry.users.Load().accounts[id.name]

@@ -43,6 +43,7 @@ type Registry struct {
 // never changed, only replaced together.
 type userSet struct {
 	accounts map[string]*account
+	revision int64                       // of the stored users
 	saltKey  []byte                      // random; see [userSet.salt]
 	derived  [len(scramHashes)]sync.Once // see [Registry.scramKeys]
 	// current ends when the set is replaced. It is nil in one that never is.
@@ -52,6 +53,7 @@ type userSet struct {
 
 type account struct {
 	user       config.User
+	revision   int64 // of the stored users, if it is one
 	credential *credential
 	keys       [len(scramHashes)]lazyKeys
 }
@@ -99,7 +101,7 @@ func (r *Registry) Reload(users []config.User) {
 
 func (r *Registry) rebuild() {
 	previous := r.users.Load()
-	next := &userSet{accounts: map[string]*account{}, saltKey: previous.saltKey}
+	next := &userSet{accounts: map[string]*account{}, revision: r.stored.Revision, saltKey: previous.saltKey}
 	next.current, next.replaced = context.WithCancel(context.Background())
 	if len(r.stored.SaltKey) > 0 {
 		next.saltKey = r.stored.SaltKey

@@ -55,7 +55,7 @@ func verifies(p *setup.Password, password string) bool {
 
 // storedAccount returns a user who was made at run time. old is its last account, or nil.
 func storedAccount(state *setup.State, u *setup.User, old *account) *account {
-	a := &account{user: state.Rights(u), credential: &credential{stored: u.Password}}
+	a := &account{user: state.Rights(u), revision: state.Revision, credential: &credential{stored: u.Password}}
 	if old != nil && old.credential.stored != nil && bytes.Equal(old.credential.stored.Sha256.StoredKey, u.Password.Sha256.StoredKey) {
 		a.credential = old.credential
 	}

@@ -39,7 +39,7 @@ func (c *conn) welcome() error {
 	if err := cmp.Or(c.socket.SetReadDeadline(time.Now().Add(c.server.Patience)), c.ctx.Err(), transport.ReadJSON(c.socket, &hello, largest)); err != nil {
 		return err
 	}
-	c.identity, c.peer, c.dialect = hello.Identity(), hello.Peer, dialect{hello.Features, hello.Greeted}
+	c.identity, c.peer, c.dialect = c.server.Users.Honour(hello.Voucher), hello.Peer, dialect{hello.Features, hello.Greeted}
 	if c.bind(c.server.Node.Bucket(hello.Bucket)); c.bucket == nil {
 		return actors.ErrNoBucket
 	}

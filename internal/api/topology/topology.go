@@ -77,7 +77,13 @@ type Member struct {
 	// Couchbase's command line lists the nodes by these.
 	ID         string `json:"otpNode"`
 	Configured string `json:"configuredHostname"`
-	// The machine's memory is in bytes, and only in the documents that monitors read.
+	// Name is the node's in its cluster, and empty for one that is down.
+	Name string `json:"-"`
+	Machine
+}
+
+// Machine has a node's memory, in bytes. It is only in the documents that monitors read.
+type Machine struct {
 	MemoryTotal *uint64 `json:"memoryTotal,omitempty"`
 	MemoryFree  *uint64 `json:"memoryFree,omitempty"`
 }
@@ -108,7 +114,7 @@ func (n Node) member(d cluster.Doors) Member {
 	return Member{
 		Hostname: address(d, d.HTTP), Ports: map[string]int{"direct": d.KV}, Status: "healthy", Membership: "active",
 		Compatibility: compatibility, Version: version.Compatible(), Services: []string{"kv"}, ThisNode: d.Node == n.Name(),
-		ID: cmp.Or(d.Node, "settee") + "@" + d.Host, Configured: address(d, d.HTTP),
+		ID: cmp.Or(d.Node, "settee") + "@" + d.Host, Configured: address(d, d.HTTP), Name: d.Node,
 	}
 }
 

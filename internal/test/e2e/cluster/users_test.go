@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"io"
 	"net/http"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -76,6 +77,8 @@ func TestOneOfTheCallersAtAllNodesNamesTheFirstAdmin(t *testing.T) {
 	late := c.Joiner(c.Nodes[0])
 	late.NoAdmin = true
 	late.Start()
+	expectAs(t, late, "", 401, "GET /pools", "")
+	expectAs(t, late, "", 401, "POST /node/controller/setupServices", "services=kv")
 	for _, m := range c.Nodes {
 		expectAs(t, m, "", 401, "POST /settings/web", "username=late&password=p")
 		var users []struct{ Name string }
@@ -121,6 +124,17 @@ func TestAUserHoldsOnEveryNodeUntilItIsDropped(t *testing.T) {
 	holder.OK(beginOn(testbed.Carts))
 	holder.OK(holder.Set(testbed.Carts, far.Name, "uncommitted"))
 
+	// The leader ends a transaction that waits there on another node's word.
+	waited := make(chan int, 1)
+	expectAs(t, far, testbed.User, 200, "PUT "+usersPath+"waiter", "password="+testbed.Password+"&roles=data_writer[default]")
+	go func() {
+		status, _ := submit(t, far, "waiter", "POST /v1/buckets/default/txn", `{"ops":[{"op":"remove","collection":"shop.carts","key":"`+far.Name+`"}]}`)
+		waited <- status
+	}()
+	testbed.Eventually(t, "it waits", func() bool { return strings.Contains(get(t, far, "/v1/buckets/default/txns"), "waiter@") })
+	expectAs(t, far, testbed.User, 200, "DELETE "+usersPath+"waiter", "")
+	require.Equal(t, 403, <-waited)
+
 	expectAs(t, c.Others(leader, far)[0], testbed.User, 200, "DELETE "+usersPath+"app", "")
 	for _, m := range c.Nodes {
 		known(m, 401)
@@ -131,10 +145,45 @@ func TestAUserHoldsOnEveryNodeUntilItIsDropped(t *testing.T) {
 	require.Equal(t, "1", get(t, far, documents+carts+"/documents/"+far.Name)) // which waits for the holder's lock
 
 	// A node that was down for a change learns of it.
+	expectAs(t, far, testbed.User, 200, "PUT "+usersPath+"gone", "password="+testbed.Password+"&roles=admin")
 	far.Kill()
+	expectAs(t, leader, testbed.User, 200, "DELETE "+usersPath+"gone", "")
 	expectAs(t, leader, testbed.User, 200, "PUT "+usersPath+"app", "password="+testbed.Password+"&roles=ro_admin")
 	far.Start()
+	expectAs(t, far, "gone", 401, "PUT "+usersPath+"gone", "password="+testbed.Password+"&roles=admin")
 	known(far, 200)
+}
+
+func TestAMonitorGetsEachNodesFiguresAtAnyNode(t *testing.T) {
+	t.Parallel()
+	c := three(t)
+	leader := c.Leader(bucket)
+	far := c.Others(leader)[0]
+	ask(t, far, "set", "k", "1")
+	for _, path := range []string{"/pools/default", bucketsPath + "/" + bucket} {
+		var described struct {
+			Nodes []struct {
+				Hostname                string
+				MemoryTotal, MemoryFree uint64
+			}
+		}
+		testbed.Eventually(t, "each node is described", func() bool {
+			require.NoError(t, json.Unmarshal([]byte(get(t, far, path)), &described))
+			whole := len(described.Nodes) == len(c.Nodes)
+			for _, n := range described.Nodes {
+				whole = whole && (runtime.GOOS != "linux" || n.MemoryFree > 0 && n.MemoryTotal > n.MemoryFree)
+			}
+			return whole
+		})
+		for _, n := range described.Nodes {
+			want := `"curr_items":[0]`
+			if n.Hostname == leader.HTTP {
+				want = `"curr_items":[1]`
+			}
+			require.Contains(t, get(t, far, bucketsPath+"/"+bucket+"/nodes/"+n.Hostname+"/stats"), want)
+		}
+	}
+	expectAs(t, far, testbed.User, 404, "GET /peer/machine", "")
 }
 
 func TestABucketGetsTheCopiesThatItAsksFor(t *testing.T) {

@@ -1,8 +1,13 @@
 package setup
 
 import (
+	"bufio"
+	"encoding/base64"
+	"fmt"
 	"io"
 	"math/rand/v2"
+	"net"
+	"net/http"
 	"os"
 	"strconv"
 	"strings"
@@ -63,6 +68,55 @@ func TestALossOfRightsReachesWhatIsOpen(t *testing.T) {
 			require.Equal(t, `{"n":1}`, string(other.OK(other.Get(testbed.Carts, "k")).Value))
 			holder.Expect(protocol.StatusForbidden, testbed.Text(protocol.OpTxnCommit, ""))
 			holder.OK(testbed.Text(protocol.OpTxnRevert, ""))
+		}
+	}
+}
+
+func TestALossOfRightsEndsATransactionThatWaitsOverHTTP(t *testing.T) {
+	admin := stocked(t)
+	for name, lose := range losses {
+		user, holder := admin.add("app", shopper), admin.connect()
+		holder.OK(begin(testbed.Carts, "exclusive"))
+		status := make(chan int, 1)
+		go func() {
+			got, _ := user.do("POST /v1/buckets/default/txn", `{"ops":[{"op":"remove","collection":"shop.carts","key":"k"}]}`)
+			status <- got
+		}()
+		testbed.Eventually(t, "it waits", func() bool { return strings.Contains(admin.expect(200, "GET /v1/buckets/default/txns", ""), "app@") })
+		lose(admin)
+		require.Equal(t, 403, <-status, name)
+		holder.OK(testbed.Text(protocol.OpTxnRevert, ""))
+		holder.OK(holder.Get(testbed.Carts, "k"))
+	}
+}
+
+func TestRightsAreThoseOfWhenTheBodyHasCome(t *testing.T) {
+	admin := stocked(t)
+	for line, body := range map[string]string{
+		"PUT " + users + "/app":                                      "password=p&roles=admin",
+		"POST /settings/web":                                         "password=p",
+		"POST " + buckets + "/default/scopes":                        "name=late",
+		"PUT /v1/buckets/default/collections/shop.carts/documents/k": "late",
+	} {
+		for _, loss := range []string{"dropped", "narrowed"} {
+			admin.add("app", "admin")
+			socket, err := new(net.Dialer).DialContext(t.Context(), "tcp", admin.HTTP)
+			require.NoError(t, err)
+			replies := bufio.NewReader(socket)
+			exchange := func(text string) int {
+				_, err := io.WriteString(socket, text)
+				require.NoError(t, err)
+				response, err := http.ReadResponse(replies, nil)
+				require.NoError(t, err)
+				require.NoError(t, response.Body.Close())
+				return response.StatusCode
+			}
+			require.Equal(t, 100, exchange(fmt.Sprintf(
+				"%s HTTP/1.1\r\nHost: localhost\r\nAuthorization: Basic %s\r\nExpect: 100-continue\r\nContent-Type: application/x-www-form-urlencoded\r\nContent-Length: %d\r\n\r\n",
+				line, base64.StdEncoding.EncodeToString([]byte("app:"+secret)), len(body))))
+			losses[loss](admin)
+			require.Contains(t, []int{401, 403}, exchange(body), "%s, %s", line, loss)
+			require.NoError(t, socket.Close())
 		}
 	}
 }

@@ -186,6 +186,11 @@ func TestANarrowUserLearnsNothingOfTheRest(t *testing.T) {
 	for _, path := range []string{"shop.orders", "shop.none", "."} {
 		c.Expect(protocol.StatusForbidden, testbed.Text(protocol.OpGetCollectionID, path))
 	}
+	for _, path := range []string{"shop.orders", "shop.none", "none.carts"} {
+		user.expect(403, "GET /v1/buckets/default/collections/"+path+"/documents", "")
+		user.expect(403, "GET /v1/buckets/default/collections/"+path+"/documents/k", "")
+		user.expect(403, "POST /v1/buckets/default/txn", `{"ops":[{"op":"get","key":"k","collection":"`+path+`"}]}`)
+	}
 	for _, path := range []string{"/v1/buckets/default/status", "/v1/buckets/default/txns", buckets + "/default/stats"} {
 		user.expect(403, "GET "+path, "")
 	}
