@@ -131,7 +131,7 @@ type Route struct {
 // let finish, a tenure that is being handed over does not count.
 func (c *Cluster) Route(ctx context.Context, bucket *actors.Bucket, patience time.Duration, finishes bool) (r Route, err error) {
 	if !c.await(ctx, patience, func() bool {
-		if led := bucket.Standby.Led(); led != nil && led.Serving() && !(finishes && led.Leaving()) {
+		if led := bucket.Standby.Led(); led != nil && led.Serving() && (!finishes || !led.Leaving()) {
 			r = Route{Here: led}
 		} else if s := c.seatOf(bucket.Name); s != nil {
 			if to := s.route.Load(); to.node != c.name {

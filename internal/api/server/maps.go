@@ -53,7 +53,7 @@ func (c *conn) clusterConfig(p *protocol.Packet) error {
 // startPushing sends the present map too, as some SDKs ask for none when they reconnect.
 func (c *conn) startPushing() {
 	p, brief := &c.pusher, c.Has(protocol.FeatureBriefMapPush)
-	if p.due = false; p.cancel != nil || !c.Has(protocol.FeatureDuplex) || !(brief || c.Has(protocol.FeatureMapPush)) {
+	if p.due = false; p.cancel != nil || !c.Has(protocol.FeatureDuplex) || (!brief && !c.Has(protocol.FeatureMapPush)) {
 		return
 	}
 	ctx, cancel := context.WithCancel(c.ctx)

@@ -83,7 +83,8 @@ func TestEachWayToAMapTellsOfAFailover(t *testing.T) {
 	}
 	request := must(http.NewRequestWithContext(t.Context(), http.MethodGet, "http://"+node.HTTP+"/pools/default/bs/default", nil))(t)
 	request.SetBasicAuth(testbed.User, testbed.Password)
-	response := must((&http.Client{Timeout: testbed.Timeout}).Do(request))(t)
+	response, err := (&http.Client{Timeout: testbed.Timeout}).Do(request)
+	require.NoError(t, err)
 	defer func() { _ = response.Body.Close() }()
 	streamed := json.NewDecoder(response.Body)
 

@@ -259,7 +259,10 @@ func TestAClusterFollowsASourceUntilItIsPromoted(t *testing.T) {
 	db, copied := connect(t, source.KV), connect(t, s.follower().KV)
 	get := func(key string) (value string) {
 		_ = copied.ReplicaView(t.Context(), func(view *client.Snapshot) error { // or it is asked again
-			for doc := range view.Scan(t.Context(), "shop.carts", key, key+"\x00") {
+			for doc, err := range view.Scan(t.Context(), "shop.carts", key, key+"\x00") {
+				if err != nil {
+					return err
+				}
 				value = string(doc.Value)
 			}
 			return nil
