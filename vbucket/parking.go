@@ -9,6 +9,7 @@ import (
 	"github.com/settee/settee/internal/engine/cache"
 	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/internal/model/protocol"
+	"github.com/settee/settee/internal/storage/store"
 	"github.com/settee/settee/messages"
 )
 
@@ -130,7 +131,8 @@ func (vb *core) wait(q *queue, o obstacle) {
 		return
 	}
 	if o == uncached {
-		q.fetch = &messages.Fetch{Keyspace: vb.keyspace(vb.ledger.Open[q.key.collection]), Key: []byte(q.key.name), HeadSuffices: q.blind, For: vb.self}
+		c := vb.ledger.Open[q.key.collection]
+		q.fetch = &messages.Fetch{Keyspace: vb.keyspace(c), Key: []byte(q.key.name), HeadSuffices: q.blind && store.HeadsPay(c.Usage), For: vb.self}
 		q.blind = false // a second fetch may be because the first did not suffice
 		vb.fetches++
 		vb.env.Fetchers[(int(vb.id())+vb.fetches/fetchesPerTurn)%len(vb.env.Fetchers)].Send(q.fetch)

@@ -180,14 +180,16 @@ func (s *steward) locked(by messages.Origin, label string, locks []document.Lock
 func (s *steward) apply(by messages.Origin, u *collections.Update) error {
 	// From here the disk and the vbuckets may be ahead of the published manifest.
 	defer actorkit.MarkTorn()
-	if err := s.Store.SaveManifest(u); err != nil {
+	var fanned error
+	if err := s.Store.SaveManifest(u, func() {
+		s.recordLosses(by, u)
+		fanned = s.fanOut(u)
+	}); err != nil {
 		return err
 	}
-	s.recordLosses(by, u)
-	err := s.fanOut(u)
 	s.Manifest.Store(u.To)
 	s.Revision.Add(1)
-	return err
+	return fanned
 }
 
 func (s *steward) fanOut(u *collections.Update) error {

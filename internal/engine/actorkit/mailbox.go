@@ -72,7 +72,7 @@ func (m *mailbox) PostUserMessage(message Message) {
 	m.running = m.running || idle
 	m.mu.Unlock()
 	if idle {
-		go m.drain(-1)
+		go m.wake()
 	}
 }
 
@@ -86,8 +86,27 @@ func (m *mailbox) PostSystemMessage(message Message) {
 	case idle && m.spec.Dispatch == Inline:
 		m.drain(0) // a supervisor must not be caught in its child's work
 	case idle:
-		go m.drain(-1)
+		go m.wake()
 	}
+}
+
+// wake has the turn on a new goroutine.
+func (m *mailbox) wake() {
+	growStack(-1)
+	m.drain(-1)
+}
+
+// growStack gives its goroutine, while that has nothing to copy, the stack that a read
+// from Pebble needs. Growing there by doubling costs a fetch a tenth of its time.
+//
+//go:noinline
+func growStack(touch int) byte {
+	if touch < 0 { // always, so the frame is reserved and never cleared
+		return 0
+	}
+	var frame [12 << 10]byte
+	frame[touch/2] = 1
+	return frame[touch]
 }
 
 // drain has the turn until the queues are empty. After that many user messages
@@ -107,7 +126,7 @@ func (m *mailbox) drain(turns int) {
 			return
 		case turns == 0:
 			m.mu.Unlock()
-			go m.drain(-1)
+			go m.wake()
 			return
 		default:
 			message, turns = m.user.pop(), max(turns-1, -1)

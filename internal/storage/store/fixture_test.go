@@ -53,7 +53,7 @@ func (f *fixture) edit(edits ...collections.Edit) {
 	for _, edit := range edits {
 		u, err := collections.Plan(f.manifest, edit, collections.Limits{Scopes: 1000, Collections: 1000})
 		require.NoError(f.t, err)
-		require.NoError(f.t, f.SaveManifest(u))
+		require.NoError(f.t, f.SaveManifest(u, func() {}))
 		f.manifest = u.To
 		f.ledger.Follow(u, func(e collections.Event) {
 			f.cp.High++

@@ -22,6 +22,11 @@ import (
 // headedSize is the size of record from which a document has a head.
 const headedSize = 4 << 10
 
+// HeadsPay reports whether [Store.Head] is the cheaper way to one of some documents. It
+// must look in every level to learn a record's size, where [Store.Item] stops at the first
+// that has the key.
+func HeadsPay(u document.Usage) bool { return u.Bytes >= u.Items*headedSize/2 && u.Items > 0 }
+
 // plainRecord is the attribute of a value that is no intent. Pebble keeps it beside the key.
 const plainRecord pebble.ShortAttribute = 1
 

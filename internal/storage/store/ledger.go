@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"strings"
+	"sync"
 
 	"github.com/settee/settee/internal/model/collections"
 	"github.com/settee/settee/internal/model/document"
@@ -47,8 +48,9 @@ func (r reader) Manifest() (*collections.Manifest, error) {
 	return l.Manifest(), nil
 }
 
-// SaveManifest makes u.To the bucket's manifest, durably.
-func (s *Store) SaveManifest(u *collections.Update) error {
+// SaveManifest makes u.To the bucket's manifest, durably. The fsync goes on while it calls
+// meanwhile, whose batches no crash can keep without the manifest.
+func (s *Store) SaveManifest(u *collections.Update, meanwhile func()) (err error) {
 	b := s.NewBatch()
 	defer b.Close()
 	edit, err := s.editLedger(bucketPartition)
@@ -63,7 +65,16 @@ func (s *Store) SaveManifest(u *collections.Update) error {
 	edit.UID, edit.Highest = u.To.UID, u.To.Highest
 	clear(edit.Dropped) // the bucket has no documents of its own to erase
 	edit.write(b)
-	return b.Commit(Synced)
+	if err := b.Commit(Unsynced); err != nil {
+		return err
+	}
+	var syncing sync.WaitGroup
+	if !s.Replicated() {
+		syncing.Go(func() { err = s.Sync() })
+	}
+	meanwhile()
+	syncing.Wait()
+	return err
 }
 
 // ledgerEdit changes the stored ledger by reading only the pages that events

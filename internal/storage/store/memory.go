@@ -20,9 +20,8 @@ func (m *memory) init(size, most int64) {
 }
 
 func (m *memory) set(size int64) {
-	release := m.cache.Reserve(int(m.cache.MaxSize() - size))
-	m.release()
-	m.release = release
+	m.release() // first: a reservation evicts at once, and the two together would empty the cache
+	m.release = m.cache.Reserve(int(m.cache.MaxSize() - size))
 	m.size.Store(size)
 }
 

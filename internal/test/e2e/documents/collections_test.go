@@ -218,7 +218,7 @@ func TestCrashInTheMiddleOfAFanOut(t *testing.T) {
 		require.NoError(t, err)
 		u, err := collections.Plan(r.Manifest.Load(), collections.Replace(next), collections.Limits{Collections: 1})
 		require.NoError(t, err)
-		require.NoError(t, r.Store.SaveManifest(u))
+		require.NoError(t, r.Store.SaveManifest(u, func() {}))
 		for _, vb := range r.VBuckets[:reached] {
 			require.NoError(t, actorkit.Tell(vb, &messages.FollowManifest{Update: u}))
 		}
