@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/settee/settee/actors"
 	"github.com/settee/settee/internal/base/config"
 	"github.com/settee/settee/internal/cluster/group"
 	"github.com/settee/settee/internal/cluster/meta"
@@ -93,8 +94,14 @@ func (c *Cluster) declare() {
 	}
 	edited := func(cfg config.Bucket) bool { return before[cfg.Name] != "" && before[cfg.Name] != digests[cfg.Name] }
 	var ignored []error
+	var refused []*actors.Bucket
 	for c.change(c.ctx, func(s *meta.State) error {
-		ignored = s.Declare(c.name, blocks, edited, time.Now().UnixMilli())
+		ignored, refused = s.Declare(c.name, blocks, edited, time.Now().UnixMilli()), nil
+		for _, cfg := range blocks {
+			if b := c.opts.Node.Bucket(cfg.Name); b != nil && s.Bucket(cfg.Name) == nil {
+				refused = append(refused, b)
+			}
+		}
 		return nil
 	}) != nil {
 		if !c.pause(group.Tick) {
@@ -104,7 +111,11 @@ func (c *Cluster) declare() {
 	for _, err := range ignored {
 		c.log.Warn("a bucket block of the configuration is not in force", "reason", err)
 	}
-	if err := c.self.change(func(id *schema.IdentityT) { id.Declared = listOf(digests) }); err != nil {
+	err := c.self.change(func(id *schema.IdentityT) { id.Declared = listOf(digests) })
+	for _, b := range refused { // or it would be listed for ever as one without a leader
+		err = cmp.Or(err, b.Standby.Dismiss())
+	}
+	if err != nil {
 		c.opts.Node.Abort(err)
 	}
 }

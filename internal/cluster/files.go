@@ -22,8 +22,11 @@ import (
 var metadataStore = config.Bucket{Name: "metadata", Memory: 32 << 20}
 
 func (s *seat) dir() string {
-	dir := s.cluster.self.dir
-	return dir.FS.PathJoin(dir.ClusterDir(), strings.TrimSuffix(fmt.Sprintf("%d-0-%s", s.id, s.name), "-"))
+	dir, name := s.cluster.self.dir, fmt.Sprintf("%d-0", s.id)
+	if s.id != meta.Group {
+		name += "-" + s.name // exactly, as it says whose store a drop deletes
+	}
+	return dir.FS.PathJoin(dir.ClusterDir(), name)
 }
 
 func (s *seat) storeDir() string {

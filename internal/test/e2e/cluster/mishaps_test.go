@@ -6,6 +6,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -130,4 +131,26 @@ func TestTheStatusShowsACopyThatIsGone(t *testing.T) {
 		return len(replicas) == 1 && replicas[0].State == cluster.Empty
 	})
 	require.Regexp(t, `sole +none +0 of 1 +no +a \(empty\)`, ask(t, b, "cluster", "status"))
+}
+
+func TestBucketsOfLikeNamesAreKeptApart(t *testing.T) {
+	t.Parallel()
+	c := testbed.ServeCluster(t, 1, testbed.DefaultBucket)
+	a := c.Nodes[0]
+	for _, name := range []string{"logs", "logs-"} {
+		ask(t, a, "bucket", "create", name, "--memory", "16MiB")
+		ask(t, a, "set", "-b", name, "k", "1")
+	}
+	ask(t, a, "bucket", "drop", "logs-")
+	a.Stop()
+	require.DirExists(t, filepath.Join(a.Dir, "data", "buckets", "logs"))
+	require.NoDirExists(t, filepath.Join(a.Dir, "data", "buckets", "logs-"))
+
+	a.HCL += `bucket "LOGS" { memory = "16MiB" }`
+	a.Start()
+	require.Equal(t, map[string]string{"k": "1"}, contents(t, dial(t, "logs", a), ""))
+	testbed.Eventually(t, "the block is refused, and leaves no trace", func() bool {
+		_, health := testbed.Request(t, a.HTTP, http.MethodGet, "/healthz", "")
+		return strings.Contains(a.Log.String(), "not in force") && strings.Contains(health, `"ok"`)
+	})
 }
