@@ -86,7 +86,7 @@ func takeBackup(ctx context.Context, r *remote, args []string) (err error) {
 		File  string    `json:"file"`
 		Bytes byteCount `json:"bytes"`
 		backup.Header
-	}{path, size, header}, "Backed up %s to %s (%s).", bucketsIn(header), path, byteSize(int64(size)))
+	}{path, size, header}, "Backed up %s to %s (%s).%s", bucketsIn(header), path, byteSize(int64(size)), missingFrom(header))
 }
 
 type byteCount int64
@@ -94,6 +94,14 @@ type byteCount int64
 func (n *byteCount) Write(b []byte) (int, error) {
 	*n += byteCount(len(b))
 	return len(b), nil
+}
+
+// missingFrom returns a line to add to a report, if the backup lacks something.
+func missingFrom(header backup.Header) string {
+	if !header.UsersLeftOut {
+		return ""
+	}
+	return "\nThe backup lacks the users who were made at run time, as its taker may not manage them."
 }
 
 func bucketsIn(header backup.Header) string {

@@ -163,7 +163,7 @@ func (r *remote) describe(ctx context.Context, path string) (status.Collection, 
 }
 
 func (r *remote) noCollection(path string) error {
-	return failf(protocol.CodeNoCollection, "there is no collection %s in the bucket %q: `settee collection list` shows those there are", printable(path), r.bucket)
+	return failf(protocol.CodeNoCollection, "there is no collection %s in the bucket %q: `settee collection list` shows those that you may see", printable(path), r.bucket)
 }
 
 // explain words the refusals of the binary port that concern a whole collection.

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net/http"
 	"slices"
 
 	"github.com/spf13/cobra"
@@ -13,6 +14,7 @@ import (
 	"github.com/settee/settee/client"
 	"github.com/settee/settee/internal/cli/records"
 	"github.com/settee/settee/internal/model/collections"
+	"github.com/settee/settee/internal/model/protocol"
 )
 
 var exportFormats = []string{"lines", "array", "csv"}
@@ -104,6 +106,9 @@ func (e *exporter) run(ctx context.Context, c *collection, args []string) error 
 // measure sets the total, and names what is exported for a script and for a person.
 func (e *exporter) measure(ctx context.Context, c *collection) (result map[string]any, from string, err error) {
 	if e.all {
+		if err := c.checkReadsAll(ctx); err != nil {
+			return nil, "", err
+		}
 		scopes, failure := c.scopes(ctx)
 		for _, s := range scopes {
 			e.total += s.Items
@@ -117,6 +122,25 @@ func (e *exporter) measure(ctx context.Context, c *collection) (result map[strin
 		e.total = -1
 	}
 	return result, from, err
+}
+
+// checkReadsAll refuses a user whose export would pass for the whole bucket, and lack some of it.
+func (r *remote) checkReadsAll(ctx context.Context) error {
+	var user struct {
+		Buckets []struct {
+			Name   string
+			Rights []string
+		}
+	}
+	if err := r.call(ctx, http.MethodGet, "/v1/rights", &user); err != nil {
+		return err
+	}
+	for _, b := range user.Buckets {
+		if b.Name == r.bucket && !slices.Contains(b.Rights, "read") {
+			return failf(protocol.CodeForbidden, "--all needs the role reader in all of the bucket %q: export the collections that you may read with -c", r.bucket)
+		}
+	}
+	return nil
 }
 
 // pass visits the documents of the collections, one after the other, and counts them.

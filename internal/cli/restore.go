@@ -62,7 +62,7 @@ func checkBackup(ctx context.Context, p printer, in *input) error {
 	if dismiss(bar); err != nil {
 		return err
 	}
-	return p.report(header, "The backup is whole. It has %s as of %s.", bucketsIn(header), header.Taken.Format(time.RFC3339))
+	return p.report(header, "The backup is whole. It has %s as of %s.%s", bucketsIn(header), header.Taken.Format(time.RFC3339), missingFrom(header))
 }
 
 func restore(ctx context.Context, p printer, in *input, configFile string) error {
@@ -78,7 +78,10 @@ func restore(ctx context.Context, p printer, in *input, configFile string) error
 	if dismiss(bar); err != nil {
 		return inOwnWords(err, configFile)
 	}
-	var notes string
+	notes := missingFrom(header)
+	if header.Users == 0 && cfg.AwaitSetup && len(cfg.Users) == 0 {
+		notes += "\nThere is no user, so the daemon will wait to be set up: whoever reaches its HTTP port first gets this data."
+	}
 	for _, b := range header.Buckets {
 		if b.Replica {
 			notes += fmt.Sprintf("\nThe bucket %s was a replica. Unless it is to follow a source, start the daemon and run `settee promote -b %[1]s`.", b.Name)

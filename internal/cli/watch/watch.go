@@ -162,7 +162,7 @@ func (w *watcher) locate() error {
 	if err != nil {
 		return err
 	}
-	manifest, err := collections.Parse(reply.Value)
+	manifest, err := collections.ParsePart(reply.Value)
 	if err != nil {
 		return err
 	}
