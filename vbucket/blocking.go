@@ -1,6 +1,7 @@
 package vbucket
 
 import (
+	"github.com/settee/settee/internal/engine/actorkit"
 	"github.com/settee/settee/internal/model/protocol"
 	"github.com/settee/settee/messages"
 )
@@ -13,8 +14,10 @@ var (
 // block lets a command wait for a transaction, or returns why it may not.
 func (vb *core) block(p *parked) error {
 	switch {
-	case p.Reap != 0 || vb.draining: // the compactor comes back later
+	case p.Reap != 0: // the compactor comes back later
 		return errFenced
+	case vb.draining:
+		return vb.drained()
 	case p.bytes != 0:
 		return nil
 	}
@@ -53,12 +56,23 @@ func (vb *core) abandoned(p *parked) bool {
 // overdue returns why a command should wait for a transaction no longer, or nil.
 func (vb *core) overdue(p *parked) error {
 	switch {
-	case vb.draining || vb.now.Sub(p.since) >= maxWait:
+	case vb.draining:
+		return vb.drained()
+	case vb.now.Sub(p.since) >= maxWait:
 		return errFenced
 	case vb.abandoned(p):
 		return messages.ErrHungUp
 	}
 	return nil
+}
+
+// drained refuses a command that would wait at shutdown. In a cluster the doors then
+// send it to the next leader.
+func (vb *core) drained() error {
+	if vb.env.Replicated {
+		return actorkit.ErrStopped
+	}
+	return errFenced
 }
 
 func (vb *core) refuseOverdue() {

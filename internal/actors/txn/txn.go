@@ -83,6 +83,9 @@ func (t *transaction) begin(ctx context.Context, r *Request, open *messages.Open
 	if err := t.env.Locks.Lock(ctx, &messages.Acquire{Owner: t.id, Locks: locks, Label: r.Label, Txn: open}); err != nil {
 		return err
 	}
+	if t.env.Closing.Err() != nil { // which may be why the locks came free
+		return actorkit.ErrStopped
+	}
 	fences := t.env.Locks.Fences(t.id, r.Locks)
 	pending := make([]actorkit.Pending[actorkit.Done], 0, len(fences))
 	for id, fence := range fences {

@@ -72,7 +72,7 @@ func (d *door) seek(c *call, bucket *actors.Bucket, patience time.Duration, here
 	if c.vouched && patience > 0 {
 		patience = routeGrace / 2 // so that the other node hears the refusal, and goes on looking
 	}
-	for deadline := time.Now().Add(patience); ; time.Sleep(pause) {
+	for deadline, first := time.Now().Add(patience), true; ; time.Sleep(pause) {
 		to, err := d.Cluster.Route(c.Context(), bucket, time.Until(deadline), true)
 		switch led := to.Here; {
 		case c.vouched && led == nil:
@@ -86,7 +86,11 @@ func (d *door) seek(c *call, bucket *actors.Bucket, patience time.Duration, here
 		}
 		if !errors.Is(err, errElsewhere) {
 			return err
-		} else if !time.Now().Before(deadline) || c.Context().Err() != nil {
+		}
+		if first && !c.vouched { // it may have waited there for a transaction
+			deadline, first = time.Now().Add(patience), false
+		}
+		if !time.Now().Before(deadline) || c.Context().Err() != nil {
 			return unserved{err}
 		}
 	}
@@ -115,7 +119,7 @@ func (c *call) gated(led *actors.Bucket, handle func(*call) error) error {
 	switch deposed := led.Deposed() && (held || err != nil); {
 	case deposed && !c.reads():
 		return store.ErrDeposed
-	case deposed, c.reads() && errors.Is(err, actorkit.ErrStopped):
+	case deposed, errors.Is(err, actorkit.ErrStopped):
 		return errElsewhere
 	}
 	return err

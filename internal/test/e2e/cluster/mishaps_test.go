@@ -8,10 +8,13 @@ import (
 	"net/http"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/settee/settee/client"
 	"github.com/settee/settee/internal/cluster"
 	"github.com/settee/settee/internal/model/protocol"
 	"github.com/settee/settee/internal/test/testbed"
@@ -153,4 +156,35 @@ func TestBucketsOfLikeNamesAreKeptApart(t *testing.T) {
 		_, health := testbed.Request(t, a.HTTP, http.MethodGet, "/healthz", "")
 		return strings.Contains(a.Log.String(), "not in force") && strings.Contains(health, `"ok"`)
 	})
+}
+
+func TestThoseWhoWaitForATransactionGoOnAtTheNextLeader(t *testing.T) {
+	t.Parallel()
+	c := three(t)
+	leader := c.Leader(bucket)
+	follower, db, idle := c.Others(leader)[0], dial(t, bucket, c.Nodes...), connect(t, leader)
+	idle.OK(beginOn(testbed.Orders))
+	idle.OK(idle.Set(testbed.Orders, "n", "100"))
+
+	var waiting sync.WaitGroup
+	defer waiting.Wait()
+	waiting.Go(func() {
+		n, _, err := db.Collection(orders).Increment(t.Context(), "n", 1)
+		assert.NoError(t, err)
+		assert.EqualValues(t, 1, n)
+	})
+	waiting.Go(func() {
+		assert.NoError(t, db.Transact(t.Context(), []client.Lock{client.KeyLock(orders, "x")}, func(tx *client.Tx) error {
+			_, err := tx.Collection(orders).Upsert(t.Context(), "x", []byte("1"))
+			return err
+		}))
+	})
+	for _, m := range []*testbed.Member{leader, follower} {
+		waiting.Go(func() {
+			status, body := testbed.Request(t, m.HTTP, http.MethodPost, "/v1/buckets/default/txn", `{"ops":[{"op":"insert","collection":"shop.orders","key":"`+m.Name+`","value":1}]}`)
+			assert.Equal(t, http.StatusOK, status, body)
+		})
+	}
+	testbed.Eventually(t, "three transactions wait", func() bool { return strings.Count(get(t, leader, "/v1/buckets/default/txns"), `"id"`) == 4 })
+	ask(t, follower, "cluster", "move", bucket, follower.Name)
 }
