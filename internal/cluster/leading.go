@@ -187,18 +187,24 @@ func (s *seat) unpublish() {
 	s.cluster.refresh.ring()
 }
 
+// linger is how long a new leader's map keeps a node that is going. The C++ SDKs cancel
+// what they have sent to a node that the map drops, so the old leader must answer first.
+const linger = 500 * time.Millisecond
+
 // publish makes a new map if the last one is out of date.
 func (s *seat) publish(t *tenure, status group.Status, state *meta.State, v *view) {
 	last, next := s.published.Load(), &Map{Leader: s.cluster.name, Members: status.Applied.Members}
+	known, age := cmp.Or(last, s.newest.Load(), &Map{}), time.Since(t.began)
 	for _, name := range slices.Sorted(maps.Keys(v.reports)) {
 		r, n := v.reports[name], state.Node(name)
 		_, seated := r.Seats[s.id]
-		if name == next.Leader || (seated && r.Revision > 0 && !r.Stopping && n != nil && !n.Leaving) {
+		lingers := age < linger && known.lists(name)
+		if name == next.Leader || (seated && r.Revision > 0 && n != nil && (lingers || !r.Stopping && !n.Leaving)) {
 			next.Nodes = append(next.Nodes, r.Doors)
 		}
 	}
 	if s.standby != nil {
-		next.describe(s.standby.Led(), status, cmp.Or(last, s.newest.Load(), &Map{}), time.Since(t.began) < time.Second)
+		next.describe(s.standby.Led(), status, known, age < time.Second)
 	}
 	if last != nil {
 		if next.Version = last.Version; reflect.DeepEqual(next, last) {
@@ -219,9 +225,8 @@ func (m *Map) describe(b *actors.Bucket, status group.Status, last *Map, newLead
 	const mostReplicas = 3 // that the SDKs know
 	m.UUID, m.Manifest, m.Following = b.Store.UUID(), b.Manifest.Load().UID, b.Following()
 	for _, f := range status.Followers {
-		listed := slices.ContainsFunc(m.Nodes, func(d Doors) bool { return d.Node == f.Node })
 		served := f.Node == last.Leader || slices.Contains(last.Replicas, f.Node)
-		if f.Voter && listed && (f.CaughtUp || (served && (f.Live || newLeader))) {
+		if f.Voter && m.lists(f.Node) && (f.CaughtUp || (served && (f.Live || newLeader))) {
 			m.Replicas = append(m.Replicas, f.Node)
 		}
 	}
@@ -236,7 +241,7 @@ func (s *seat) withdrawn() bool {
 	case s.tenure.Load() != nil || leader == c.name:
 		return false
 	case leader != "":
-		return !slices.ContainsFunc(m.Nodes, func(d Doors) bool { return d.Node == c.name })
+		return !m.lists(c.name)
 	}
 	v := c.view.Load()
 	return m == nil || s.member.Load() == nil || (!v.staying(c.name) && !viable(m.Members, v) && s.quiet())

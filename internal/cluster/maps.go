@@ -3,6 +3,7 @@ package cluster
 import (
 	"context"
 	"net"
+	"slices"
 	"strconv"
 	"time"
 
@@ -56,6 +57,10 @@ type Map struct {
 	Manifest document.ManifestUID `json:"manifest,omitempty"`
 	// Following is set while the bucket is a replica of another daemon's.
 	Following bool `json:"following,omitempty"`
+}
+
+func (m *Map) lists(node string) bool {
+	return slices.ContainsFunc(m.Nodes, func(d Doors) bool { return d.Node == node })
 }
 
 // route is a stretch of time in which a group's requests go to one node.

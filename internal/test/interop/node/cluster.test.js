@@ -11,19 +11,20 @@ const majority = { durabilityLevel: cb.DurabilityLevel.Majority }
 const unknownOutcome = (error) => [cb.DurabilityAmbiguousError, cb.RequestCanceledError, cb.TimeoutError].some((kind) => error instanceof kind)
 
 // Raises a counter without a pause while each order is carried out, and until it has been served
-// after each. No change may be lost or made twice. Returns the number of calls that failed.
+// after each. No change may be lost or made twice. Returns the errors of the calls that failed.
 async function count(key, options, orders) {
-  let [served, failed, last] = [0, 0, 0]
+  const errors = []
+  let [served, last] = [0, 0]
   async function step() {
     try {
       const { value } = await carts.binary().increment(key, 1, { initial: 1, ...options })
       served++
-      assert.ok(value > last && value <= served + failed, `${value} follows ${last}, with ${failed} failures`)
+      assert.ok(value > last && value <= served + errors.length, `${value} follows ${last}, with ${errors.length} failures`)
       last = value
       assert.ok((await carts.get(key, { timeout: options.timeout })).content >= value)
     } catch (error) {
       if (!unknownOutcome(error)) throw error
-      failed++
+      errors.push(error)
     }
   }
   for (const what of orders) {
@@ -35,7 +36,7 @@ async function count(key, options, orders) {
       assert.ok(Date.now() < deadline, `not served after ${what}`)
     }
   }
-  return failed
+  return errors
 }
 
 test('followers serve replica reads and observe', async () => {
@@ -47,7 +48,7 @@ test('followers serve replica reads and observe', async () => {
 })
 
 test('a rolling restart shows no error', async () => {
-  assert.equal(await count('rolled', {}, ['restart', 'restart', 'restart']), 0)
+  assert.deepEqual(await count('rolled', {}, Array(4).fill('restart')), [])
 })
 
 test('a failover loses no durable write', async () => {
