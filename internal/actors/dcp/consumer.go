@@ -167,6 +167,7 @@ func (c *consumer) request(in *inflow) error {
 	}
 	in.opaque, in.last = c.nextOpaque(), status.High
 	c.inflows[in.vbucket], c.requests[in.opaque] = in, in
+	c.registration.inflows.Store(int64(len(c.inflows)))
 	p := protocol.Packet{Opcode: protocol.OpDCPStreamRequest, VBucket: uint16(in.vbucket), Opaque: in.opaque, Extras: r.Extras()}
 	if c.collections() {
 		p.Value = fmt.Appendf(nil, `{"uid":"%s"`, status.Manifest)
@@ -274,6 +275,7 @@ func (c *consumer) remove(in *inflow, why error) {
 	}
 	delete(c.inflows, in.vbucket)
 	delete(c.requests, in.opaque)
+	c.registration.inflows.Store(int64(len(c.inflows)))
 	c.env.VBuckets[in.vbucket].Send(&messages.Detach{Source: in.source})
 }
 

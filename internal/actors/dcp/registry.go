@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/settee/settee/internal/engine/feed"
 	"github.com/settee/settee/internal/model/document"
@@ -25,6 +26,8 @@ type registration struct {
 	Disconnect func()
 
 	cursors sync.Map // of *feed.Cursor
+	// inflows counts a consumer's streams, which have no cursors.
+	inflows atomic.Int64
 }
 
 // add lists a connection, and disconnects any that had its name.
@@ -72,7 +75,7 @@ func (r *registry) status() []StreamStatus {
 	r.mu.Unlock()
 	list := make([]StreamStatus, len(connections))
 	for i, c := range connections {
-		s := StreamStatus{Name: c.Name, Peer: c.Peer, Producer: c.Producer}
+		s := StreamStatus{Name: c.Name, Peer: c.Peer, Producer: c.Producer, Streams: int(c.inflows.Load())}
 		for key := range c.cursors.Range {
 			cursor := key.(*feed.Cursor)
 			sent := cursor.Sent.Load()

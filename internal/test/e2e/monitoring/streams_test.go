@@ -61,6 +61,10 @@ func TestReplicaLag(t *testing.T) {
 	requireHealth(t, replica.HTTP, http.StatusOK, `{"status":"ok"}`)
 	described := bucketStatus(t, replica)
 	require.Equal(t, []string{"replica", "replica", source.KV}, []string{described.Role, described.VBuckets[0].State, described.Replica.Source})
+	testbed.Eventually(t, "the replica counts the vbuckets that it receives", func() bool {
+		streams := bucketStatus(t, replica).Streams
+		return len(streams) == 1 && streams[0].VBuckets == len(described.VBuckets)
+	})
 
 	// A replica whose disk has stopped takes no more than its backlog can hold.
 	disk.stall()
