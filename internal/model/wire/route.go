@@ -28,7 +28,7 @@ const (
 	nodeTimeout = 5 * time.Second
 	// farewell is how long connections to a former leader stay open. One that is
 	// alive has answered by then, so that no outcome is left unknown.
-	farewell = 2 * time.Second
+	farewell = time.Second
 )
 
 // ErrNotLeader means that a command did not run, because its node does not lead the bucket now.
