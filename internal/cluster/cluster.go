@@ -14,6 +14,7 @@ import (
 	"context"
 	"errors"
 	"maps"
+	"math"
 	"net"
 	"sync"
 	"sync/atomic"
@@ -236,19 +237,24 @@ func (c *Cluster) Web() net.Listener { return c.web }
 func (c *Cluster) Commands() net.Listener { return c.commands }
 
 // Withdraw hands over all that the node leads, and returns once the maps do without
-// it, or after a while.
+// it, or after a while. That while begins when its tenures have stored all that they
+// acknowledged, which takes as long as it takes, or have ended for want of a majority.
 func (c *Cluster) Withdraw() {
 	const patience, forClients = 10 * time.Second, 300 * time.Millisecond
 	c.stopping.Store(true)
 	c.refresh.ring()
-	c.await(c.ctx, patience, func() bool {
-		for _, s := range c.seats.all() {
-			if !s.withdrawn() {
-				return false
+	all := func(holds func(*seat) bool) func() bool {
+		return func() bool {
+			for _, s := range c.seats.all() {
+				if !holds(s) {
+					return false
+				}
 			}
+			return true
 		}
-		return true
-	})
+	}
+	c.await(c.ctx, math.MaxInt64/2, all(func(s *seat) bool { return s.tenure.Load() == nil }))
+	c.await(c.ctx, patience, all((*seat).withdrawn))
 	if s := c.seats.get(meta.Group); s != nil && s.route.Load().node != "" {
 		c.pause(forClients) // to take the new maps, and have their last answers
 	}

@@ -135,7 +135,7 @@ func (s *seat) step() error {
 	}
 	status := m.Status()
 	empty, founders := status.Applied.Index == 0, group.PeersOf(place.Founders)
-	s.makeOffer(meta.Offer{ID: status.ID, Empty: empty})
+	s.makeOffer(meta.Offer{ID: status.ID, Empty: empty, Memory: s.cfg.Memory})
 	s.leads.Store(status.Leads())
 	switch _, founds := founders.Find(status.ID); {
 	case status.Lost:
@@ -146,7 +146,11 @@ func (s *seat) step() error {
 		return s.restart(func() error { return s.found(founders) }, place.Lead == s.cluster.name)
 	case empty && !wanted, !empty && s.dismissed(status):
 		return s.discard()
-	case s.standby != nil && s.standby.Config().Memory != s.cfg.Memory:
+	case s.standby != nil && s.standby.Config().Memory != s.cfg.Memory && s.mayReopen(status):
+		if to := heir(status, s.cluster.view.Load()); to.CaughtUp {
+			s.handOver(m, to.ID)
+			return nil
+		}
 		return s.restart(func() error { return nil }, status.Leads())
 	case status.Leads():
 		return s.lead(m, status)
@@ -161,6 +165,19 @@ func (s *seat) makeOffer(offer meta.Offer) {
 		s.offer.Store(&offer)
 		s.cluster.refresh.ring()
 	}
+}
+
+// mayReopen reports whether it is the member's turn to take a new memory setting. The
+// followers go one by one and the leader last, or its tenure could lose the majority.
+func (s *seat) mayReopen(status group.Status) bool {
+	v, memory := s.cluster.view.Load(), s.standby.Config().Memory
+	return !slices.ContainsFunc(status.Applied.Members, func(p group.Peer) bool {
+		if p.ID == status.ID || p.ID == status.Leader || !v.up(p.Node) {
+			return false
+		}
+		offer := v.reports[p.Node].Seats[s.id]
+		return offer.ID == p.ID && offer.Memory != memory && (status.Leads() || p.ID < status.ID)
+	})
 }
 
 // dismissed reports whether the group has committed to do without the member. Nothing
@@ -186,7 +203,7 @@ func (s *seat) start() error {
 	if storage.Lost != "" {
 		s.log.Warn("this node's copy cannot be trusted, so it is fetched anew", "reason", storage.Lost)
 	}
-	offer := meta.Offer{ID: storage.ID(), Empty: storage.Applied().Index == 0}
+	offer := meta.Offer{ID: storage.ID(), Empty: storage.Applied().Index == 0, Memory: s.cfg.Memory}
 	m, err := group.Start(storage, group.Options{
 		Host: s, Limits: group.DefaultLimits, Log: s.log, Fatal: func(err error) { s.cluster.opts.Fatal(s.blame(err)) },
 	})

@@ -11,6 +11,8 @@ type Offer struct {
 	ID group.MemberID `json:"id"`
 	// Empty is set until it has had the group's data.
 	Empty bool `json:"empty,omitempty"`
+	// Memory is the setting with which its store was opened.
+	Memory int64 `json:"memory,omitempty"`
 }
 
 // Step is what a leader is to do next. At most one field is set.

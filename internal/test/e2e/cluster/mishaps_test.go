@@ -188,3 +188,27 @@ func TestThoseWhoWaitForATransactionGoOnAtTheNextLeader(t *testing.T) {
 	testbed.Eventually(t, "three transactions wait", func() bool { return strings.Count(get(t, leader, "/v1/buckets/default/txns"), `"id"`) == 4 })
 	ask(t, follower, "cluster", "move", bucket, follower.Name)
 }
+
+func TestANewMemorySettingIsTakenInTurn(t *testing.T) {
+	t.Parallel()
+	c := three(t)
+	a := c.Nodes[0]
+	ask(t, a, "bucket", "create", "made", "--memory", "16MiB")
+	c.Settle()
+	leader, db, l := c.Leader("made"), dial(t, "made", c.Nodes...), startLoad(t)
+	var count uint64
+	l.run("counter", func() (bool, error) {
+		n, _, err := db.Collection("").Increment(t.Context(), "n", 1)
+		if count++; err == nil && n != count {
+			err = fmt.Errorf("increment %d has given %d", count, n)
+		}
+		return true, err
+	})
+	l.progress()
+	status, body := testbed.Request(t, a.HTTP, http.MethodPost, "/pools/default/buckets/made", "ramQuotaMB=32")
+	require.Equal(t, http.StatusOK, status, body)
+	testbed.Eventually(t, "the leader, which goes last, has handed over", func() bool { return c.Leader("made") != leader })
+	c.Settle()
+	l.progress()
+	l.stop()
+}
