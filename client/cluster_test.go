@@ -225,3 +225,18 @@ func TestASnapshotEndsWithItsLeader(t *testing.T) {
 		return err
 	}), client.ErrTemporary)
 }
+
+func TestAPageThatIsCutShortIsNotTheEndOfAScan(t *testing.T) {
+	f, c := startFacade(t)
+	upsert(t, c.Collection(carts), "k", "v")
+	f.Alter(func(p *protocol.Packet) {
+		if p.Opcode == protocol.OpSnapshotScan && len(p.Key) == 0 {
+			p.Status, p.Value = protocol.StatusNotMyVBucket, f.Config(0)
+		}
+	})
+	var last error
+	for _, err := range c.Scan(t.Context(), carts, "", "") {
+		last = err
+	}
+	require.ErrorIs(t, last, client.ErrTemporary)
+}

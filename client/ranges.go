@@ -73,6 +73,9 @@ func (c *conn) readPage(request *protocol.Packet) (docs []Document, more bool, e
 		}
 		docs = append(docs, doc)
 	}
+	if err == nil { // a page can fail after some of its documents
+		err = c.socket.Refusal(&reply)
+	}
 	if err != nil {
 		return nil, false, err
 	}

@@ -29,6 +29,7 @@ type Facade struct {
 	rev, leader  int
 	dead, frozen []bool
 	intercept    func(*protocol.Packet) protocol.Status
+	alter        func(*protocol.Packet)
 }
 
 // NoLeader is for [Facade.Lead].
@@ -84,6 +85,9 @@ func (f *Facade) Intercept(intercept func(*protocol.Packet) protocol.Status) {
 	f.change(func() { f.intercept = intercept })
 }
 
+// Alter has a function see each reply, and change it.
+func (f *Facade) Alter(alter func(*protocol.Packet)) { f.change(func() { f.alter = alter }) }
+
 func (f *Facade) serve(t testing.TB, node int, socket net.Conn) {
 	near := &wire.Conn{Conn: socket, Packets: protocol.NewReader(socket)}
 	defer func() { _ = near.Close() }()
@@ -98,7 +102,11 @@ func (f *Facade) serve(t testing.TB, node int, socket net.Conn) {
 	}
 	answer := func(p *protocol.Packet) {
 		var frozen bool
-		if f.change(func() { frozen = f.frozen[node] }); !frozen {
+		var alter func(*protocol.Packet)
+		if f.change(func() { frozen, alter = f.frozen[node], f.alter }); alter != nil {
+			alter(p)
+		}
+		if !frozen {
 			_, _ = socket.Write(p.AppendTo(nil)) // a failure also ends the reading
 		}
 	}
