@@ -132,7 +132,7 @@ func (w *world) seat(id GroupID) (moved bool) {
 		member := g != nil && slices.ContainsFunc(g.Members, func(p group.Peer) bool { return p.ID == offer.ID })
 		switch {
 		case !has && wanted:
-			m.members[id] = Offer{group.MemberID(w.newID()), true}
+			m.members[id] = Offer{ID: group.MemberID(w.newID()), Empty: true}
 		case has && offer.Empty && (founder || member && led):
 			if m.members[id] = (Offer{ID: offer.ID}); g == nil {
 				w.groups[id] = &Led{Members: group.PeersOf(place.Founders)}
