@@ -41,6 +41,10 @@ func (t *tenure) Confirm() error            { return deposed(t.Leader.Confirm())
 func (t *tenure) Ended() bool               { return t.Context().Err() != nil }
 
 // Room does not blame the disks for a majority that is simply down.
+// Continues is false unless this process has seen the bucket served. The entry that says so
+// may be in a directory that is an older copy, whose seqnos were issued again since.
+func (t *tenure) Continues() bool { return t.Leader.Continues() && t.seat.newest.Load() != nil }
+
 func (t *tenure) Room() bool {
 	v, m := t.seat.cluster.view.Load(), t.seat.published.Load()
 	return m == nil || !slices.ContainsFunc(m.Members, func(p group.Peer) bool { return p.Voter && v.full(p.Node) }) ||

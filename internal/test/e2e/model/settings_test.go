@@ -26,6 +26,8 @@ type settings struct {
 	// With chain each replica follows the one before it, and otherwise the active.
 	replicas int
 	chain    bool
+	// clustered makes the active a cluster of one, so that all goes through a log and a tenure.
+	clustered bool
 	// emphasis multiplies the weights of each family of steps. An even mix would
 	// seldom pile up enough of one kind.
 	emphasis map[string]int
@@ -45,12 +47,14 @@ func drawSettings(rng *rand.Rand) settings {
 	for _, f := range families {
 		s.emphasis[f.name] = pick(rng, 1, 1, 1, 3)
 	}
+	// A cluster takes a new source only some time after its start, so it never becomes a replica.
+	s.clustered = s.replicas == 0 && s.chain
 	return s
 }
 
 func (s settings) String() string {
-	return fmt.Sprintf("vbuckets=%d keys=%d durable=%t tombstone_age=%v max_ttl=%v sweep_interval=%v sync=%v replicas=%d chain=%t emphasis=%v",
-		s.vbuckets, s.keys, s.durable, lifetime(s.tombstoneHours), lifetime(s.ttlHours), s.sweepInterval, s.syncTime, s.replicas, s.chain, s.emphasis)
+	return fmt.Sprintf("vbuckets=%d keys=%d durable=%t tombstone_age=%v max_ttl=%v sweep_interval=%v sync=%v replicas=%d chain=%t clustered=%t emphasis=%v",
+		s.vbuckets, s.keys, s.durable, lifetime(s.tombstoneHours), lifetime(s.ttlHours), s.sweepInterval, s.syncTime, s.replicas, s.chain, s.clustered, s.emphasis)
 }
 
 // lifetime returns a duration that is over once that many hours have passed.

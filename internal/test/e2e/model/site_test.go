@@ -49,6 +49,9 @@ func (w *world) newSite(name string) *site {
 	s.reached = make([]document.Seqno, len(w.model.histories))
 	s.Options.Config.Limits.Connections = 100
 	w.apply(&s.Options.Config.Buckets[0])
+	if w.clustered {
+		s.Options.Config.Cluster = &config.Cluster{Node: "a", Listen: testbed.FreeAddress(w.t), Secret: testbed.Secret}
+	}
 	s.Advance(time.Duration(w.now) * time.Hour)
 	return s
 }
@@ -88,6 +91,10 @@ func (w *world) startSite(s *site) {
 		return power.Before(op)
 	})
 	s.Start()
+	testbed.Eventually(w.t, "the bucket is served", func() bool {
+		status, _ := s.Request(http.MethodGet, "/healthz", "")
+		return status == http.StatusOK
+	})
 	s.power, s.kv, s.marked = power, s.connect(), false
 	w.connectLines()
 }
