@@ -137,7 +137,7 @@ func (s *seat) beginTenure(m *group.Member) error {
 		return nil
 	}
 	s.restUntil, s.restTerm = group.Now().Add(group.Tick), m.Status().Term
-	leader, err := m.Begin()
+	leader, err := m.Begin(s.ctx)
 	if err != nil {
 		return nil //nolint:nilerr // it has lost the term, or tries again
 	}

@@ -278,10 +278,7 @@ func (s *seat) discard() error {
 
 // close stops the seat for good.
 func (s *seat) close() error {
-	s.cancel()
-	if t := s.tenure.Load(); t != nil {
-		t.End()
-	}
+	s.cancel() // which ends any tenure
 	s.running.Wait()
 	s.route.Load().end()
 	return s.stop()

@@ -1,5 +1,7 @@
 package group
 
+import "context"
+
 // Leader is a member's tenure, with calls that wait. Each ends when the tenure does,
 // at the latest. It is safe for concurrent use.
 type Leader struct {
@@ -26,9 +28,14 @@ func (m *Member) await(step func(now Instant, done func(Index, error))) (Index, 
 }
 
 // Begin starts a tenure, and returns when the store has all that was committed before it.
-func (m *Member) Begin() (*Leader, error) {
+// The tenure ends with ctx at the latest, even if it has yet to begin and no tick comes.
+func (m *Member) Begin(ctx context.Context) (*Leader, error) {
 	l := &Leader{member: m}
-	_, err := m.await(func(now Instant, done func(Index, error)) { l.Tenure = m.core.Begin(now, done) })
+	_, err := m.await(func(now Instant, done func(Index, error)) {
+		l.Tenure = m.core.Begin(now, done)
+		unwatch := context.AfterFunc(ctx, l.End)
+		context.AfterFunc(l.Context(), func() { unwatch() })
+	})
 	return l, err
 }
 

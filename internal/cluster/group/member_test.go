@@ -143,7 +143,7 @@ func (g *realGroup) serve() (l *Leader, n *realNode) {
 		for _, candidate := range g.nodes {
 			if s := candidate.status(); s.ID != 0 && s.Leads() {
 				n = candidate
-				l, _ = n.member.Load().Begin() // or it has ended
+				l, _ = n.member.Load().Begin(g.t.Context()) // or it has ended
 			}
 		}
 		return false
@@ -251,4 +251,20 @@ func TestAnOlderCopyFallsSilentAndReturnsAsANewMember(t *testing.T) {
 	g.awaitEqual(want)
 	require.NoError(t, l.Change(Change{Peer: Peer{id, n.name, true}}))
 	g.await("it votes", func() bool { return n.status().Applied.Members.Voters() == 3 })
+}
+
+// A node that stops, or drops the bucket, ticks no more. So no election would end the wait.
+func TestABeginWithoutAMajorityEndsWithItsContext(t *testing.T) {
+	g := newRealGroup(t)
+	_, leader := g.serve()
+	frozen := make(chan struct{})
+	leader.inbox <- func(*Member) {
+		close(frozen)
+		<-t.Context().Done()
+	}
+	<-frozen
+	ctx, cancel := context.WithCancel(t.Context())
+	cancel()
+	_, err := leader.member.Load().Begin(ctx)
+	require.ErrorIs(t, err, ErrEnded)
 }
