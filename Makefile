@@ -36,6 +36,7 @@ soak:
 	SETTEE_SEEDS=$(SETTEE_SEEDS) go test -count=1 -timeout 0 -cpu 6 ./internal/test/e2e/model
 	SETTEE_SIMULATIONS=$(SETTEE_SIMULATIONS) go test -count=1 -timeout 0 -run 'TestSimulation|TestPowerCut' ./internal/cluster/group
 	SETTEE_FAULTS=$(SETTEE_FAULTS) go test -count=1 -timeout 0 -run TestFaults ./internal/test/e2e/cluster
+	SETTEE_TENURES=100 go test -count=1 -timeout 0 ./internal/test/e2e/tenures
 	go test -tags soak -count=1 -timeout 0 -run TestSabotage ./internal/test/e2e/faults
 
 # Needs memcached, valkey-server, kvrocks and etcd. BENCH may also name space, memory, idle, growth and cores.

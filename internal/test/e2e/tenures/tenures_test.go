@@ -113,7 +113,7 @@ func (w *world) moveTo(node int) {
 }
 
 func TestTenuresEndUnderAllKindsOfWork(t *testing.T) {
-	rounds, err := strconv.Atoi(cmp.Or(os.Getenv("SETTEE_TENURES"), "8"))
+	rounds, err := strconv.Atoi(cmp.Or(os.Getenv("SETTEE_TENURES"), "4"))
 	require.NoError(t, err)
 	w := newWorld(t)
 	w.startWorkers()
