@@ -185,14 +185,22 @@ func (c *Cluster) keepTime() {
 			c.look(true)
 		case <-ticker.C:
 			ticks++
-			for _, s := range c.seats.all() {
-				s.tick(ticks%10 == 0)
-			}
-			for _, p := range c.peers.all() {
-				p.link.Ping()
-			}
+			c.tick(ticks)
 			c.look(ticks%5 == 0)
 		}
+	}
+}
+
+func (c *Cluster) tick(ticks int) {
+	for _, p := range c.peers.all() {
+		p.link.Hold()
+		defer p.link.Release()
+		if ticks%3 == 0 {
+			p.link.Ping()
+		}
+	}
+	for _, s := range c.seats.all() {
+		s.tick(ticks)
 	}
 }
 

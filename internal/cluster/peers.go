@@ -193,8 +193,19 @@ func (c *Cluster) listenTo(conn *transport.Conn) {
 	if old := p.line.Swap(l); old != nil {
 		_ = old.Close() // the other end has given up on it
 	}
+	holding := false
+	hold := func(wanted bool) { // so that the answers to one write share one too
+		if wanted && !holding {
+			p.link.Hold()
+		} else if holding && !wanted {
+			p.link.Release()
+		}
+		holding = wanted
+	}
 	_ = conn.Receive(func(frame []byte) { // likewise
 		l.heard.Store(int64(group.Now()))
+		hold(holding || conn.More)
+		defer hold(conn.More)
 		if r := (&report{}); len(frame) == 0 || frame[0] != frameReport {
 			c.take(node, frame)
 		} else if json.Unmarshal(frame[1:], r) == nil {
@@ -202,7 +213,7 @@ func (c *Cluster) listenTo(conn *transport.Conn) {
 			c.refresh.ring()
 		}
 	})
-	if p.line.CompareAndSwap(l, nil) && c.ctx.Err() == nil {
+	if hold(false); p.line.CompareAndSwap(l, nil) && c.ctx.Err() == nil {
 		c.refresh.ring()
 		for _, s := range c.seats.all() {
 			if member := s.member.Load(); member != nil {

@@ -109,10 +109,11 @@ func (s *seat) run() {
 	}
 }
 
-// tick passes on the time. A leader looks at its followers each time, and the others seldom.
-func (s *seat) tick(seldom bool) {
+// tick passes on the time. A leader that has yet to serve takes a step each time, one that
+// serves looks at its followers now and then, and the others seldom.
+func (s *seat) tick(ticks int) {
 	if m := s.member.Load(); m != nil {
-		if m.Tick(); seldom || s.leads.Load() {
+		if m.Tick(); ticks%10 == 0 || s.leads.Load() && (ticks%2 == 0 || s.published.Load() == nil) {
 			s.wake.ring()
 		}
 	}

@@ -75,6 +75,7 @@ func (c *Conn) Frames(take func([]byte)) error {
 		if frame, err = ReadFrame(r, frame, largest); err != nil {
 			return err
 		}
+		c.More = r.Buffered() > 0
 		take(frame)
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -36,7 +37,8 @@ type LinkOptions struct {
 }
 
 type lane struct {
-	wake chan struct{}
+	wake  chan struct{}
+	holds atomic.Int32
 
 	mu      sync.Mutex // guards what follows
 	conn    *Conn
@@ -80,12 +82,26 @@ func (l *Link) Send(name Lane, fill func([]byte) []byte) bool {
 	if ok {
 		q.pending = appendFrame(q.pending, fill)
 	}
-	q.mu.Unlock()
+	if q.mu.Unlock(); q.holds.Load() == 0 {
+		q.signal()
+	}
+	return ok
+}
+
+func (q *lane) signal() {
 	select {
 	case q.wake <- struct{}{}:
 	default:
 	}
-	return ok
+}
+
+// Hold has the heartbeats of many groups share one write, by gathering that lane's frames until Release.
+func (l *Link) Hold() { l.lanes[Beats].holds.Add(1) }
+
+// Release ends a Hold.
+func (l *Link) Release() {
+	l.lanes[Beats].holds.Add(-1)
+	l.lanes[Beats].signal()
 }
 
 // Ping sends an empty frame on each lane, which must be done well within three seconds.
@@ -140,7 +156,9 @@ func (q *lane) pump(ctx context.Context, c *Conn) error {
 		}
 		q.mu.Lock()
 		out, q.pending = q.pending, out[:0]
-		q.mu.Unlock()
+		if q.mu.Unlock(); len(out) == 0 {
+			continue
+		}
 		if _, err := c.Write(out); err != nil {
 			return err
 		}

@@ -91,6 +91,8 @@ type Conn struct {
 	net.Conn
 	Lane Lane
 	Peer Hello
+	// More says, while a frame is being taken, that another has arrived with it.
+	More bool
 	// unwatch ends the watch that closes it with the transport.
 	unwatch func() bool
 }

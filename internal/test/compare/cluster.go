@@ -59,9 +59,14 @@ func settees(ctx context.Context, size int, buckets string) *group {
 
 func threeSettees(ctx context.Context) *group { return settees(ctx, 3, defaultBucket("")) }
 
-func (g *group) measure(w bench.Work) bench.Result {
+// measure waits until the load is stored, which takes three copies on one disk longer than one.
+func (g *group) measure(ctx context.Context, w bench.Work) bench.Result {
 	defer g.stop()
-	return g.leader().measure(w)
+	leader := g.leader()
+	must(bench.Load(ctx, leader.Target, w))
+	leader.await("ep_queue_size")
+	time.Sleep(*length / 3)
+	return must(bench.Run(ctx, leader.Target, w, *length))
 }
 
 // failover returns the time from a signal to the leader until a write through another
@@ -113,7 +118,7 @@ func clustered(ctx context.Context) {
 		}
 		var c comparison
 		for range *rounds {
-			c.addFigures(figuresOf(threeSettees(ctx).measure(row.work)), row.run(row.work))
+			c.addFigures(figuresOf(threeSettees(ctx).measure(ctx, row.work)), row.run(row.work))
 		}
 		fmt.Printf("| %s | %s | %s |\n", row.name, row.peer, &c)
 	}

@@ -24,10 +24,6 @@ func work(reads float64, change func(*bench.Work)) bench.Work {
 // measure loads a fresh server, lets it settle, runs the work and stops it.
 func measure(s *server, w bench.Work) bench.Result {
 	defer s.stop()
-	return s.measure(w)
-}
-
-func (s *server) measure(w bench.Work) bench.Result {
 	must(bench.Load(s.ctx, s.Target, w))
 	time.Sleep(*length / 3)
 	return must(bench.Run(s.ctx, s.Target, w, *length))
