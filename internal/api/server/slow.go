@@ -20,7 +20,7 @@ func (c *conn) noteSlow(slots ...*slot) {
 			continue
 		}
 		if took := now.Sub(s.received); c.server.Slow.Exceeds(took) {
-			c.server.Slow.Note(s.opcode.String(), s.bucket.Name, c.peer, took)
+			c.server.Slow.Note(s.opcode.Name(), s.bucket.Name, c.peer, took)
 		} else if !s.late {
 			return // the rest of its batch came no earlier
 		}
@@ -41,7 +41,7 @@ func (c *conn) runTimed(cmd *command, p *protocol.Packet) error {
 		err = cmd.run(c, p)
 	}
 	if took := time.Since(began); c.server.Slow.Exceeds(took) {
-		c.server.Slow.Note(op.String(), bucket, c.peer, took)
+		c.server.Slow.Note(op.Name(), bucket, c.peer, took)
 	}
 	return err
 }

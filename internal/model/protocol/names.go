@@ -49,10 +49,13 @@ var commandNames = func() (names [256]string) {
 	return names
 }()
 
-// String returns the command's name, or its number if settee does not know it.
-func (op Opcode) String() string {
+// String returns the number, by which the manual knows a command.
+func (op Opcode) String() string { return fmt.Sprintf("0x%02x", uint8(op)) }
+
+// Name returns the command's name in the log, or its number if settee does not know it.
+func (op Opcode) Name() string {
 	if name := commandNames[op]; name != "" {
 		return name
 	}
-	return fmt.Sprintf("0x%02x", uint8(op))
+	return op.String()
 }

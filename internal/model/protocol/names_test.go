@@ -24,6 +24,6 @@ func TestEveryOpcodeHasAName(t *testing.T) {
 		}
 	}
 	require.NotZero(t, seen)
-	require.Equal(t, "flush", OpFlush.String())
-	require.Equal(t, "0x77", Opcode(0x77).String())
+	require.Equal(t, "flush", OpFlush.Name())
+	require.Equal(t, "0x77", Opcode(0x77).Name())
 }

@@ -72,7 +72,7 @@ func TestRefusalsHaveCodes(t *testing.T) {
 
 func TestMessagesNameCommands(t *testing.T) {
 	r := start(t).lockCarts().Expect(protocol.StatusInvalid, testbed.Text(protocol.OpFlush, ""))
-	require.EqualError(t, r.Err(), "the command flush cannot come inside a transaction")
+	require.EqualError(t, r.Err(), "the command 0x08 cannot come inside a transaction")
 }
 
 func TestProfilesAreForAdmins(t *testing.T) {
