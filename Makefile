@@ -20,7 +20,7 @@ test:
 # The tests left out are about sheer size, and take it minutes. The tag keeps
 # the Zstandard codec that the static binary has.
 race:
-	CGO_ENABLED=1 go test -race -vet=off -tags pebblegozstd -short -skip 'Test(Size|HTTP|DocumentLock)Limit|TestLargestKey|TestDiskSpace|TestBinaryExits' $$(go list ./... | grep -Ev 'e2e/(cli|cluster|follow|manual|sdk)$$')
+	CGO_ENABLED=1 go test -race -vet=off -tags pebblegozstd -short -skip 'Test(Size|HTTP|DocumentLock)Limit|TestLargestKey|TestDiskSpace|TestBinaryExits|TestEveryPrefix|TestPlacementConverges' $$(go list ./... | grep -Ev 'e2e/(cli|cluster|container|follow|manual|sdk)$$')
 
 # Needs memcached, memccapable (libmemcached-tools), python3-pymemcache, Node.js with npm, Chromium, and dpkg with fakeroot.
 interop:

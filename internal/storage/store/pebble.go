@@ -13,9 +13,8 @@ import (
 	"github.com/settee/settee/internal/storage/disk"
 )
 
-// largestMemtable bounds the log that a restart replays. An insert into a larger one also
-// misses the processor's caches more often, and a durable write waits for that.
-const largestMemtable = 16 << 20
+// largestMemtable bounds the log that a restart replays.
+const largestMemtable = 32 << 20
 
 // memtables is how many Pebble may hold before it stalls writes.
 const memtables = 3
