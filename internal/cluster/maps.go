@@ -123,6 +123,9 @@ func (c *Cluster) AwaitMap(ctx context.Context, bucket string) (m *Map, err erro
 // Failover is how long a bucket may lack a leader while a majority of its nodes is up.
 const Failover = 3 * time.Second
 
+// RouteGrace is how long, after a [Route] has ceased to hold, its node has to send its last answers.
+const RouteGrace = 500 * time.Millisecond
+
 // Route says where a bucket's requests go. One of its first two fields is set.
 type Route struct {
 	// Here is the handle of this node's tenure, which was serving.

@@ -70,7 +70,7 @@ func (d *door) streamAtLeader(c *call, handle func(*call) error) error {
 func (d *door) seek(c *call, bucket *actors.Bucket, patience time.Duration, here func(*actors.Bucket) error, there func(cluster.Route) error) error {
 	const pause = 10 * time.Millisecond
 	if c.vouched && patience > 0 {
-		patience = routeGrace / 2 // so that the other node hears the refusal, and goes on looking
+		patience = cluster.RouteGrace / 2 // so that the other node hears the refusal, and goes on looking
 	}
 	for deadline, first := time.Now().Add(patience), true; ; time.Sleep(pause) {
 		to, err := d.Cluster.Route(c.Context(), bucket, time.Until(deadline), true)

@@ -28,8 +28,6 @@ import (
 const (
 	peerPath      = "/peer/buckets/"
 	voucherHeader = "Settee-Voucher"
-	// routeGrace is how long a node that no longer leads has to finish its answer.
-	routeGrace = 500 * time.Millisecond
 )
 
 // peerVisitor is bucketVisitor for the routes that clients cannot reach.
@@ -65,7 +63,7 @@ func newPeerTransport(c *cluster.Cluster) *http.Transport {
 // send makes a request of the leader. It fails with errElsewhere only if that can do no harm again.
 func (d *door) send(c *call, to cluster.Route, r *http.Request) (*http.Response, error) {
 	ctx, cancel := context.WithCancel(c.Context())
-	unwatch := context.AfterFunc(to.Holds, func() { time.AfterFunc(routeGrace, cancel) })
+	unwatch := context.AfterFunc(to.Holds, func() { time.AfterFunc(cluster.RouteGrace, cancel) })
 	finish := func() { unwatch(); cancel() }
 	voucher, _ := json.Marshal(c.user.Voucher(c.RemoteAddr)) // plain values always marshal
 	r.Header.Set(voucherHeader, base64.StdEncoding.EncodeToString(voucher))

@@ -17,9 +17,6 @@ import (
 	"github.com/settee/settee/internal/model/protocol"
 )
 
-// routeGrace is how long a node that no longer leads has to send its last replies.
-const routeGrace = 500 * time.Millisecond
-
 var errUnheard = protocol.Errorf(protocol.StatusAmbiguous,
 	"the bucket's leader did not answer, so the change may or may not have been made: read before you repeat it")
 
@@ -200,7 +197,7 @@ func (c *conn) lineTo(to cluster.Route) (*line, error) {
 	}
 	f.line = &line{Conn: socket, in: protocol.NewReader(socket), introduction: hello, holds: to.Holds}
 	f.line.unwatch = context.AfterFunc(to.Holds, func() {
-		time.AfterFunc(routeGrace, func() { _ = socket.Close() }) // it may be closed already
+		time.AfterFunc(cluster.RouteGrace, func() { _ = socket.Close() }) // it may be closed already
 	})
 	if err = transport.WriteJSON(socket, hello); err == nil {
 		_, err = transport.ReadFrame(socket, nil, 0)

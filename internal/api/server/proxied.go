@@ -9,6 +9,7 @@ import (
 
 	"github.com/settee/settee/actors"
 	"github.com/settee/settee/internal/api/auth"
+	"github.com/settee/settee/internal/cluster"
 	"github.com/settee/settee/internal/cluster/transport"
 	"github.com/settee/settee/internal/model/protocol"
 )
@@ -50,7 +51,7 @@ func (c *conn) welcome() error {
 // That comes well within the grace, or a slow handover would leave the outcome unknown.
 func (c *conn) locateProxied() (here bool, err error) {
 	if !c.spent {
-		route, _ := c.findLeader(routeGrace/2, true)
+		route, _ := c.findLeader(cluster.RouteGrace/2, true)
 		c.spent = route.Here == nil
 	}
 	if c.spent {

@@ -6,6 +6,8 @@ import (
 	"bytes"
 	"fmt"
 	"math/rand/v2"
+	"os"
+	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -218,4 +220,14 @@ func (l *Log) String() string {
 func (l *Log) tail() string {
 	lines := strings.SplitAfter(l.String(), "\n")
 	return strings.Join(lines[max(0, len(lines)-60):], "")
+}
+
+// Setting returns the number in a variable of the environment, by which a seeded test is made longer.
+func Setting(t testing.TB, name string, otherwise int) int {
+	if os.Getenv(name) == "" {
+		return otherwise
+	}
+	n, err := strconv.Atoi(os.Getenv(name))
+	require.NoError(t, err, name)
+	return n
 }

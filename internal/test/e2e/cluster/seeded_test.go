@@ -7,9 +7,7 @@ import (
 	"maps"
 	"math/rand/v2"
 	"net/http"
-	"os"
 	"slices"
-	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -29,10 +27,10 @@ func TestFaults(t *testing.T) {
 	for _, size := range []int{3, 5} {
 		t.Run(fmt.Sprint(size, " nodes"), func(t *testing.T) {
 			t.Parallel()
-			seed := setting(t, "SETTEE_SEED", 1)
+			seed := testbed.Setting(t, "SETTEE_SEED", 1)
 			w := newWorld(t, size, rand.New(rand.NewPCG(uint64(seed), uint64(size))))
 			var due []string
-			for range setting(t, "SETTEE_FAULTS", len(faults)) {
+			for range testbed.Setting(t, "SETTEE_FAULTS", len(faults)) {
 				if len(due) == 0 {
 					due = slices.Sorted(maps.Keys(faults))
 					w.rng.Shuffle(len(due), func(i, j int) { due[i], due[j] = due[j], due[i] })
@@ -43,15 +41,6 @@ func TestFaults(t *testing.T) {
 			w.check()
 		})
 	}
-}
-
-func setting(t *testing.T, name string, otherwise int) int {
-	if os.Getenv(name) == "" {
-		return otherwise
-	}
-	n, err := strconv.Atoi(os.Getenv(name))
-	require.NoError(t, err, name)
-	return n
 }
 
 type world struct {

@@ -72,7 +72,7 @@ func TestKill(t *testing.T) {
 		c.OK(testbed.Durable(second))
 	}
 	start, calls := snapshotOf(t, source, protocol.OpGet), 0
-	for run := range setting(t, "SETTEE_KILLS", kills) {
+	for run := range testbed.Setting(t, "SETTEE_KILLS", kills) {
 		testbed.Eventually(t, "the replica has caught up", func() bool { return snapshotOf(t, replica, protocol.OpGetReplica) == start })
 		r, rng := &recorder{clock: &clock, values: &values}, rand.New(rand.NewPCG(uint64(run), 0))
 		stop := startWorkers(t, source, r, rng)

@@ -4,10 +4,8 @@ import (
 	"fmt"
 	"maps"
 	"math/rand/v2"
-	"os"
 	"runtime"
 	"slices"
-	"strconv"
 	"strings"
 	"sync"
 	"testing"
@@ -33,12 +31,12 @@ func TestSeeded(t *testing.T) {
 	if testing.Short() {
 		crashes = 50
 	}
-	crashes = setting(t, "SETTEE_CRASHES", crashes)
+	crashes = testbed.Setting(t, "SETTEE_CRASHES", crashes)
 	var mu sync.Mutex
 	reached := map[string]int{}
 	var seeds errgroup.Group
 	seeds.SetLimit(runtime.GOMAXPROCS(0))
-	for seed := setting(t, "SETTEE_SEED", 1); crashes > 0 && !t.Failed(); seed++ {
+	for seed := testbed.Setting(t, "SETTEE_SEED", 1); crashes > 0 && !t.Failed(); seed++ {
 		share := min(crashesPerSeed, crashes)
 		crashes -= share
 		seeds.Go(func() error {
@@ -56,15 +54,6 @@ func TestSeeded(t *testing.T) {
 	for _, what := range slices.Sorted(maps.Keys(reached)) {
 		t.Logf("%7d %s", reached[what], what)
 	}
-}
-
-func setting(t *testing.T, variable string, otherwise int) int {
-	if os.Getenv(variable) == "" {
-		return otherwise
-	}
-	n, err := strconv.Atoi(os.Getenv(variable))
-	require.NoError(t, err, variable)
-	return n
 }
 
 // world is one seed's daemon, clients and model.

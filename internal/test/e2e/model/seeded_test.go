@@ -3,15 +3,15 @@ package model
 import (
 	"fmt"
 	"maps"
-	"os"
 	"runtime"
 	"slices"
-	"strconv"
 	"sync"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sync/errgroup"
+
+	"github.com/settee/settee/internal/test/testbed"
 )
 
 // A round is up to stepsInRound steps and an audit.
@@ -24,7 +24,7 @@ func TestModel(t *testing.T) {
 	if testing.Short() {
 		count = 2
 	}
-	first, count := variable(t, "SETTEE_SEED", 1), variable(t, "SETTEE_SEEDS", count)
+	first, count := testbed.Setting(t, "SETTEE_SEED", 1), testbed.Setting(t, "SETTEE_SEEDS", count)
 	var mu sync.Mutex
 	reached := map[string]int{}
 	var seeds errgroup.Group
@@ -48,15 +48,6 @@ func TestModel(t *testing.T) {
 			t.Logf("%7d %s", reached[what], what)
 		}
 	}
-}
-
-func variable(t *testing.T, name string, otherwise int) int {
-	if os.Getenv(name) == "" {
-		return otherwise
-	}
-	n, err := strconv.Atoi(os.Getenv(name))
-	require.NoError(t, err, name)
-	return n
 }
 
 func runSeed(t *testing.T, seed int, seen map[string]int, anyFailed func() bool) {

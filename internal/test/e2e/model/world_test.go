@@ -11,6 +11,7 @@ import (
 
 	"github.com/settee/settee/internal/model/document"
 	"github.com/settee/settee/internal/model/protocol"
+	"github.com/settee/settee/internal/test/testbed"
 )
 
 // world is one seed's daemons, clients and model.
@@ -65,7 +66,7 @@ func (w *world) note(format string, args ...any) {
 
 // lastSteps returns SETTEE_TRACE lines of what was done.
 func (w *world) lastSteps() string {
-	return strings.Join(w.trace[max(0, len(w.trace)-variable(w.t, "SETTEE_TRACE", 60)):], "\n")
+	return strings.Join(w.trace[max(0, len(w.trace)-testbed.Setting(w.t, "SETTEE_TRACE", 60)):], "\n")
 }
 
 // must ends the seed unless something holds.
